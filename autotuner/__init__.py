@@ -1,0 +1,1 @@
+"""Tunes the PID loops of a PLC or DCS from a short and gentle experiment."""

@@ -1,0 +1,1 @@
+"""Stability, margins, uncertainty and closed-loop prediction."""

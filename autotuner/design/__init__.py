@@ -1,0 +1,1 @@
+"""Model and goal in, gains out."""

@@ -1,0 +1,1 @@
+"""Records in, models with their uncertainty out."""

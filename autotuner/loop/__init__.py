@@ -1,0 +1,1 @@
+"""One PLC loop: configuration, dialect, sampling, guard and write-back."""

@@ -1,0 +1,1 @@
+"""Run procedures, the journal and the store."""

@@ -1,0 +1,1 @@
+"""Tags in, tags out, over Modbus or OPC UA. Knows nothing of PID."""

@@ -1,0 +1,1 @@
+"""Simulated plants and PLCs. Shares no control code with the tuner."""
