@@ -1,0 +1,1 @@
+"""OPC UA. `tags` needs no protocol library."""
