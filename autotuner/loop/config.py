@@ -1,0 +1,103 @@
+"""The configuration file: connections, loops, dialects and the server."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from autotuner.documents import read_document
+from autotuner.errors import InputError
+from autotuner.loop.config_checks import mistakes_between_tables
+from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.dialect.definition import Dialect, Settings
+from autotuner.loop.dialect.presets import PRESETS, define
+from autotuner.mistakes import complaint, key_path, quoted, suggest, validate
+from drivers.settings import ConnectionSettings, check_shared_lines
+
+MAX_NAME = 200
+
+
+class Server(Settings):
+    listen: str = "127.0.0.1:8080"
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})", listen)
+        if not found or int(found[1]) > 65535:
+            raise ValueError(f'should be HOST:PORT, such as "127.0.0.1:8080", not {quoted(listen)}.')
+        return listen
+
+    @property
+    def host(self) -> str:
+        return self.listen.rpartition(":")[0].strip("[]")
+
+    @property
+    def port(self) -> int:
+        return int(self.listen.rpartition(":")[2])
+
+
+class Config(Settings):
+    state_dir: Path = Path("state")
+    connections: dict[str, ConnectionSettings] = Field(description="a [connections.NAME] table with the PLC's url")
+    dialects: dict[str, Dialect] = Field(default_factory=dict)
+    """The presets and those of the file."""
+    loops: dict[str, LoopConfig] = Field(default_factory=dict)
+    server: Server = Server()
+
+    @field_validator("state_dir")
+    @classmethod
+    def _a_path(cls, path: Path) -> Path:
+        if not str(path).isprintable():
+            raise ValueError("holds a control character. Write the path with forward slashes.")
+        return path
+
+    @field_validator("connections")
+    @classmethod
+    def _lines_agree(cls, connections: dict[str, ConnectionSettings]) -> dict[str, ConnectionSettings]:
+        check_shared_lines(connections)
+        return connections
+
+    @field_validator("loops")
+    @classmethod
+    def _named(cls, loops: dict[str, LoopConfig]) -> dict[str, LoopConfig]:
+        for name, loop in loops.items():
+            if not name.strip() or len(name) > MAX_NAME or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+                raise ValueError(f"{quoted(name)} is no name for a loop. Use 1 to {MAX_NAME} printable characters.")
+            if loop.name not in ("", name):
+                raise ValueError(f"{key_path(name)} takes its name from its table. Put other text in description.")
+        return {name: loop.model_copy(update={"name": name}) for name, loop in loops.items()}
+
+    def loop(self, name: str) -> LoopConfig:
+        if name not in self.loops:
+            advice = suggest(name, self.loops) or " Add a [loops.NAME] table; `autotuner init` writes an example."
+            raise InputError(f"The configuration has no loop {quoted(name)}.{advice}")
+        return self.loops[name]
+
+
+def load_config(path: Path) -> Config:
+    return parse_config(read_document(path), path.absolute().parent, str(path))
+
+
+def parse_config(data: Any, base: Path = Path(), source: str = "configuration") -> Config:
+    """A configuration from plain data. Paths in it are relative to `base`; `source` names it in errors."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"{source} is not a configuration. `autotuner init` writes one to start from.")
+    dialects = defined_dialects(data, source)
+    config = validate(Config, {**data, "dialects": dialects}, source, context={"dialects": dialects})
+    if mistakes := mistakes_between_tables(config.connections, config.loops):
+        raise complaint(source, iter(mistakes))
+    try:
+        state_dir = base.absolute() / config.state_dir.expanduser()
+        connections = {name: link.anchored(base.absolute(), state_dir) for name, link in config.connections.items()}
+    except RuntimeError:
+        raise InputError(f"{source}: a path starts with ~ and names no known home folder. Write it in full.") from None
+    return config.model_copy(update={"state_dir": state_dir, "connections": connections})
+
+
+def defined_dialects(data: Mapping[str, Any], source: str) -> dict[str, Dialect]:
+    """The presets and the [dialects.NAME] tables of a configuration."""
+    tables = validate(dict[str, dict[str, dict[str, Any]]], {"dialects": data.get("dialects", {})}, source)
+    return define(tables["dialects"], PRESETS, source)
