@@ -1,0 +1,1 @@
+"""PID blocks as their makers describe them. None was compared with hardware."""
