@@ -10,3 +10,17 @@ class Gains:
     kp: float
     ti: float = 0.0
     td: float = 0.0
+
+    @property
+    def ki(self) -> float:
+        return self.kp / self.ti if self.ti else 0.0
+
+    @property
+    def kd(self) -> float:
+        return self.kp * self.td
+
+    def as_dict(self) -> dict[str, float]:
+        return {"kp": self.kp, "ti": self.ti, "td": self.td}
+
+    def __str__(self) -> str:
+        return f"kp {self.kp:.4g}, ti {self.ti:.4g} s, td {self.td:.4g} s"

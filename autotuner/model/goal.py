@@ -1,15 +1,105 @@
 """What the engineer wants from the gains."""
 
-from typing import Literal
+import math
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+Structure = Literal["pi", "pid"]
+STYLES = {"robust": 1.25, "normal": 1.4, "fast": 1.7}
+BACKSTOP = 2.0
+
+
+class Intervals(BaseModel):
+    """How far the plant may be from its model, either way, as fractions. `lag` moves all the lags together."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    gain: float = Field(default=0.0, ge=0, lt=1)
+    lag: float = Field(default=0.0, ge=0, lt=1)
+    delay: float = Field(default=0.0, ge=0, le=1)
 
 
 class Goal(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True)
 
-    structure: Literal["pi", "pid"] = "pid"
-    ms: float = Field(1.4, gt=1, le=5)
-    """Bound on both peaks, of |S| and of |T|."""
-    op_noise: float | None = Field(None, gt=0)
+    structure: Structure = "pid"
+    ms: float = Field(default=1.4, gt=1, le=5)
+    """Bound on both peaks, of |S| and of |T|. Left out, it follows from the rest of the goal."""
+    style: Literal["robust", "normal", "fast"] | None = None
+    """Shorthand for `ms`."""
+    op_noise: float | None = Field(default=None, gt=0)
     """Largest standard deviation of OP that sensor noise may cause."""
+    gm: float | None = Field(default=None, gt=1, le=100)
+    """Gain margin, as a ratio."""
+    pm: float | None = Field(default=None, gt=0, lt=120)
+    """Phase margin in degrees."""
+    exact: bool = False
+    """Meet gm and pm with equality; and ms too, if it is stated and they are not both."""
+    aim: Literal["load", "setpoint", "level"] = "load"
+    """Least IAE after a load step or after a setpoint step, or the calmest OP that holds a level."""
+    overshoot: float | None = Field(default=None, ge=0, le=100)
+    """Largest overshoot after a setpoint step, in percent."""
+    weights: bool = False
+    """The design may choose the block's setpoint weight."""
+    closed_loop: float | Literal["robust"] | None = Field(default=None, alias="lambda")
+    """Lambda tuning: the closed loop's time constant in seconds, or the shortest one that is within the bounds."""
+    level_swing: float | None = Field(default=None, gt=0)
+    """Averaging level control: how far PV may move after a load of `load_step`."""
+    load_step: float | None = Field(default=None, gt=0)
+    """The largest load, as the change of OP that makes up for it."""
+    uncertainty: Intervals | None = None
+    """Every plant within these intervals is held to `ms`."""
+
+    @property
+    def states_ms(self) -> bool:
+        return "ms" in self.model_fields_set or self.style is not None
+
+    @property
+    def exact_ms(self) -> bool:
+        return self.exact and not (self.gm and self.pm) and (self.states_ms or not (self.gm or self.pm))
+
+    def _implied_ms(self) -> float:
+        if self.style:
+            return STYLES[self.style]
+        if not (self.gm or self.pm or self.closed_loop):
+            return STYLES["normal"]
+        # Who states robustness in other terms gets those terms. The peak then only stops a loop from meeting them at
+        # two frequencies and grazing -1 in between, so it lies well above what they imply.
+        by_gain = self.gm / (self.gm - 1) if self.gm else 1.0
+        by_phase = 0.5 / math.sin(math.radians(self.pm) / 2) if self.pm else 1.0
+        return min(5.0, max(BACKSTOP, round(1.5 * max(by_gain, by_phase), 2)))
+
+    @model_validator(mode="after")
+    def _settle(self) -> Self:
+        level, by_lambda = self.aim == "level", self.closed_loop is not None
+        conflicts = {
+            "give style or ms, not both": self.style and "ms" in self.model_fields_set,
+            'lambda is a time in seconds above 0, or "robust"': isinstance(self.closed_loop, float)
+            and self.closed_loop <= 0,
+            'aim = "level" needs level_swing and load_step': level and not (self.level_swing and self.load_step),
+            'level_swing and load_step need aim = "level"': not level and (self.level_swing or self.load_step),
+            "exact, lambda and aim each decide the gains, so give one of them": self.exact
+            + by_lambda
+            + (self.aim != "load")
+            > 1,
+            'weights needs an overshoot, or aim = "setpoint"': self.weights and self.overshoot_bound is None,
+        }
+        for remedy, found in conflicts.items():
+            if found:
+                raise ValueError(remedy)
+        if "ms" not in self.model_fields_set:
+            self.__dict__["ms"] = self._implied_ms()
+        return self
+
+    @property
+    def overshoot_bound(self) -> float | None:
+        return 5.0 if self.overshoot is None and self.aim == "setpoint" else self.overshoot
+
+    @model_serializer(mode="wrap")
+    def _as_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An implied `ms` stays out, or it would come back as a stated one."""
+        fields: dict[str, Any] = dump(self)
+        if "ms" not in self.model_fields_set:
+            fields.pop("ms", None)
+        return fields
