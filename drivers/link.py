@@ -1,5 +1,6 @@
 """What every protocol offers: read tags, write a tag."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,7 +11,7 @@ class LinkError(Exception):
 
 
 class LinkDown(LinkError):
-    """The device cannot be reached or did not answer. A write that raises this itself was not sent."""
+    """The device cannot be reached or did not answer. A write that raises this itself had no effect."""
 
 
 class WriteUncertain(LinkDown):
@@ -28,6 +29,11 @@ class Reading:
     """When the device most likely served it: the middle of the round trip, on the event loop's clock."""
     problem: str | None = None
     """Why the value cannot be trusted, such as an OPC UA status. None means good quality."""
+
+    @classmethod
+    def of(cls, value: float, time: float) -> "Reading":
+        """A value that the device offered as good, which NaN and infinity never are."""
+        return cls(value, time, None if math.isfinite(value) else f"the value is {value}")
 
 
 class Link(Protocol):
