@@ -20,6 +20,7 @@ from drivers.sockets import sever, why_unreachable
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 
 _LONGEST_FRAME = 260
+_ANSWERED_BY_A_COPY = (5, 6, 22)
 _NOISE = "only unreadable bytes came back. Check the framing (modbus:// or modbus-rtu+tcp://), baudrate and parity"
 _ECHO = "the adapter echoes what is sent. Set local_echo = true"
 _SILENCE = "no reply came in time. Check the device, the unit id and the cable, or raise timeout"
@@ -104,8 +105,10 @@ class Wire(asyncio.Protocol):
         if echoed == len(data):
             return
         self._received = (self._received + data[echoed:])[-4 * _LONGEST_FRAME :]
-        if self._symptom is not _ECHO:
-            self._symptom = _ECHO if self._received.startswith(self._frame) else _NOISE
+        if self._request.function_code not in _ANSWERED_BY_A_COPY and self._received.startswith(self._frame):
+            self._fail(_ECHO)  # Reads might get by, but a write's echo would pass for its confirmation.
+            return
+        self._symptom = _NOISE
         try:
             reply = self._find_reply()
         except ModbusException:
