@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import tomli_w
+
 from sim.scenario import LoopSpec, Scenario
 from sim.tags import FACEPLATE, Tag, tags_of
 
@@ -17,6 +19,10 @@ def tuner_configuration(scenario: Scenario, url: str = DEFAULT_URL) -> dict[str,
     tags = tags_of(scenario)
     loops = {name: _loop_table(loop, tags[name], nodes) for name, loop in scenario.loops.items()}
     return _overlaid({"state_dir": "state", "connections": {"plc": connection}, "loops": loops}, scenario.tuner)
+
+
+def to_toml(configuration: Mapping[str, Any]) -> str:
+    return "# Reaches a simulated PLC, served by: autotuner sim\n" + tomli_w.dumps(configuration)
 
 
 def _loop_table(loop: LoopSpec, tags: Mapping[str, Tag], nodes: bool) -> dict[str, Any]:

@@ -4,13 +4,13 @@ import asyncio
 import heapq
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Literal, NamedTuple
 
 from drivers.link import TagError, WriteUncertain
 from sim.loop import Loop
-from sim.process import Process, coupled_sets
+from sim.process import processes_of
 from sim.scenario import Fault, Scenario, ScenarioError
 from sim.tags import Tag, by_address, tags_of
 
@@ -37,6 +37,7 @@ class Plc:
         self.tags = tags_of(scenario)
         self.addresses = by_address(tag for tags in self.tags.values() for tag in tags.values())
         self.writes: deque[Write] = deque(maxlen=LOGGED_WRITES)
+        self.on_write: Callable[[Write], None] | None = None
         self.struck: list[tuple[float, Fault]] = []
         depth = max(500, HISTORY_SCANS // len(scenario.loops))
         self._loops = {
@@ -48,9 +49,11 @@ class Plc:
                 loop.inner.outer = loop
         for loop in self._loops.values():
             loop.power_up()
-        self._processes = [Process(members) for members in coupled_sets(self._loops)]
+        self._processes = processes_of(self._loops)
         self._process_of = {loop.name: process for process in self._processes for loop in process.loops}
+        self.scans_a_second = sum(len(process.loops) / process.tick for process in self._processes)
         self._time = self._origin = 0.0
+        self._paused = False
         self._clock: asyncio.AbstractEventLoop | None = None
         self._events: list[tuple[float, int, Callable[[], object]]] = []
         self._order = itertools.count()
@@ -71,11 +74,12 @@ class Plc:
             clock = asyncio.get_running_loop()
         except RuntimeError:
             return self._time
-        if clock is not self._clock:
+        if clock is not self._clock or self._paused:
             self._clock, self._origin = clock, clock.time() - self._time
-        self._time = time = max(self._time, clock.time() - self._origin)
-        self._fire_events(time)
-        return time
+        else:
+            self._time = max(self._time, clock.time() - self._origin)
+        self._fire_events(self._time)
+        return self._time
 
     def __getitem__(self, name: str) -> Loop:
         """A loop, brought up to the present."""
@@ -91,13 +95,23 @@ class Plc:
         self._fire_events(self._time)
         self._run_to(self._time)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """No time passes in the plant meanwhile."""
+        self._paused = True
+        try:
+            yield
+        finally:
+            self.now()
+            self._paused = False
+
     @property
     def online(self) -> bool:
         self.now()
         return not self._outages
 
     def inject(self, kind: str, **details: Any) -> None:
-        """Add a fault, with the keys of `Fault`. It strikes now, unless `at` or `write` (counted from now) says when."""
+        """Add a fault, with the keys of `Fault`. It strikes now, unless given `at` or `write` (counted from now)."""
         self._schedule(Fault.model_validate({"kind": kind, "at": None if "write" in details else self.now()} | details))
         self.now()
         self._fire_events(self._time)
@@ -124,7 +138,7 @@ class Plc:
         landed = not refused and not self._outages
         if landed:
             loop.store(tag.role, value)
-        self.writes.append(Write(self._time, tag.loop, tag.role, value, "link", landed))
+        self._log(Write(self._time, tag.loop, tag.role, value, "link", landed))
         for fault in due:
             if fault.when == "after":
                 self._strike(fault, self._time)
@@ -132,6 +146,11 @@ class Plc:
             raise WriteUncertain(f"the PLC did not answer a write to {tag.loop}'s {tag.role}: check the network")
         if refused:
             raise TagError(f"the PLC refused a write to {tag.loop}'s {tag.role}: check that the tag is writable")
+
+    def _log(self, write: Write) -> None:
+        self.writes.append(write)
+        if self.on_write:
+            self.on_write(write)
 
     def _count_write(self, tag: Tag) -> list[Fault]:
         self._counts[None] += 1
@@ -186,7 +205,7 @@ class Plc:
         if fault.kind == "operator":
             assert fault.tag and fault.value is not None
             loop.operate(fault.tag, fault.value)
-            self.writes.append(Write(time, loop.name, fault.tag, fault.value, "operator"))
+            self._log(Write(time, loop.name, fault.tag, fault.value, "operator"))
         elif fault.kind in ("restart", "cold_restart"):
             for each in self._loops.values():
                 each.restart(cold=fault.kind == "cold_restart")

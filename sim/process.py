@@ -9,11 +9,32 @@ import numpy as np
 
 from sim.loop import Loop
 from sim.plant import Path, SampledPlant
-from sim.scenario import MAX_SCANS, PlantSpec, ScenarioError
+from sim.scenario import PlantSpec, ScenarioError
 
+MAX_SCANS = 2_000_000
+"""Bounds the dead times of all loops together, and likewise their scans before time 0."""
 MAX_TICKS_A_SCAN = 1000
 TOLERANCE = 1e-6
 """Share of a tick by which a time may fall short of it, through rounding, and still count as that tick."""
+
+
+def processes_of(loops: Mapping[str, Loop]) -> list["Process"]:
+    sets = [(members, common_tick(members)) for members in coupled_sets(loops)]
+    in_transit = lead_in = 0.0
+    for members, tick in sets:
+        earliest = min([0.0, *(time for loop in members for time, _ in loop.spec.loads)])
+        for loop in members:
+            in_transit += sum(plant.delay for plant in (loop.spec.plant, *loop.spec.couplings.values())) / tick
+            lead_in -= earliest / tick
+            if in_transit > MAX_SCANS:
+                raise ScenarioError(
+                    f"loops.{loop.name}.plant brings the delays to over {MAX_SCANS:,} scans; lengthen the scan"
+                )
+            if lead_in > MAX_SCANS:
+                raise ScenarioError(
+                    f"loops.{loop.name}.loads need over {MAX_SCANS:,} scans before time 0; bring them nearer"
+                )
+    return [Process(members, tick) for members, tick in sets]
 
 
 def coupled_sets(loops: Mapping[str, Loop]) -> list[list[Loop]]:
@@ -49,8 +70,6 @@ def plants_to(loop: Loop, sources: Mapping[str, int], tick: float) -> list[Sampl
         for plant in chain:
             num, den = np.convolve(num, plant.num), np.convolve(den, plant.den)
         delay = sum(plant.delay for plant in chain)
-        if delay > MAX_SCANS * tick:
-            raise ScenarioError(f"loops.{loop.name}.plant has a delay of over {MAX_SCANS:,} scans; lengthen the scan")
         paths[tuple(den)].append(Path(sources[source], tuple(num), delay))
 
     for source, plant in loop.spec.couplings.items():
@@ -70,8 +89,8 @@ def plants_to(loop: Loop, sources: Mapping[str, int], tick: float) -> list[Sampl
 
 
 class Process:
-    def __init__(self, loops: Sequence[Loop]) -> None:
-        self.tick = common_tick(loops)
+    def __init__(self, loops: Sequence[Loop], tick: float) -> None:
+        self.tick = tick
         # An outer loop runs before its inner loop, which so takes the new SP in the same scan.
         self.loops = sorted(loops, key=lambda loop: loop.inner is None)
         sources = {loop.name: number for number, loop in enumerate(self.loops)}

@@ -6,8 +6,6 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstra
 
 MAX_LOOPS = 1024
 MAX_ORDER = 24
-MAX_SCANS = 1_000_000
-"""Bounds a dead time, and how long before time 0 a load may come."""
 
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 Size = Annotated[float, Field(ge=0, le=1e12)]
@@ -147,8 +145,6 @@ class LoopSpec(Spec):
         for key, value, ends in (("pv", self.rest_pv, self.pv_range), ("op", self.rest_op, self.op_range)):
             if not ends[0] <= value <= ends[1]:
                 raise ValueError(f"{key} = {value:g} is outside {key}_range; move it or widen the range")
-        if any(time < -MAX_SCANS * self.scan for time, _ in self.loads):
-            raise ValueError(f"loads has a time over {MAX_SCANS:,} scans before the start; bring it nearer to 0")
         if self.inner and self.valve != ValveSpec():
             raise ValueError("an outer loop has no valve; move valve to its inner loop")
         return self
