@@ -5,6 +5,7 @@ from typing import Any
 
 import tomli_w
 
+from sim.blocks.vendors import BLOCKS
 from sim.scenario import LoopSpec, Scenario
 from sim.tags import FACEPLATE, Tag, tags_of
 
@@ -33,6 +34,7 @@ def _loop_table(loop: LoopSpec, tags: Mapping[str, Tag], nodes: bool) -> dict[st
         "dialect": loop.dialect,
         "pv_range": [pv_low, pv_high],
         "op_range": [op_low, op_high],
+        "modes": {mode: BLOCKS[loop.dialect].modes[mode] for mode in ("manual", "auto")},
         "limits": {
             "pv_deviation": 3 * (pv_high - pv_low) / 100,
             "op_step": (op_high - op_low) / 10,

@@ -47,7 +47,7 @@ class Loop:
         if self.outer and not self.spec.mode:
             self.mode = "cascade"
         self._position = self._rest_op = self.op
-        self._first = self._last_scan = SafeState(self.mode, self.true_pv, self.op)
+        self._first = SafeState(self.mode, self.true_pv, self.op)
         self._history = History(self._depth, self.true_pv, self.op)
         self.restart(cold=True)
 
@@ -139,7 +139,7 @@ class Loop:
             op = self._low if op < self._low else self._high if op > self._high else op
             self._position = self._valve.move(op) if self._valve else op
         if self.watchdog:
-            self._last_scan = SafeState(self.mode, sp, self.op)
+            self.watchdog.follow(self.mode, sp, self.op)
         self._history.add(time, true_pv, sp, self.op, self._position, pv)
         return self.load.at(time) + (0.0 if self.inner else self._position - self._rest_op)
 
@@ -172,7 +172,7 @@ class Loop:
         self._mode_logic.force(self.values, mode)
 
     def _watch(self, watchdog: Watchdog, time: float) -> None:
-        if watchdog.scan(time, self.values["heartbeat"], self._last_scan):
+        if watchdog.scan(time, self.values["heartbeat"]):
             safe = watchdog.safe
             self.values["sp"] = safe.sp
             if "manual" in (self.mode, safe.mode):

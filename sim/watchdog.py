@@ -18,13 +18,8 @@ class Watchdog:
         self._timeout = timeout
         self._heartbeat = self._changed_at = 0.0
 
-    def scan(self, time: float, heartbeat: float, last_scan: SafeState) -> bool:
-        """Whether the safe state is to be restored now.
-
-        It is latched from the scan before the heartbeat began, since the tuner's first move may land with it.
-        """
-        if not self.armed:
-            self.safe = last_scan
+    def scan(self, time: float, heartbeat: float) -> bool:
+        """Whether the safe state is to be restored now. Runs before the block."""
         if heartbeat != self._heartbeat:
             self._heartbeat, self._changed_at = heartbeat, time
             self.armed, self.tripped = heartbeat != 0, False
@@ -33,6 +28,11 @@ class Watchdog:
             self.trips += 1
             return True
         return False
+
+    def follow(self, mode: str, sp: float, op: float) -> None:
+        """Runs after the block, so a first move that lands with the first beat is never taken for the safe state."""
+        if not self.armed:
+            self.safe = SafeState(mode, sp, op)
 
     def operator_set(self, role: str, now: SafeState) -> None:
         """What an operator chooses becomes the safe state, so that a trip never undoes it."""

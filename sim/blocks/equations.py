@@ -37,6 +37,8 @@ class Positional:
         self.scan = loop.scan
         self.low, self.high = loop.op_range
         self.op_span, self.pv_span = self.high - self.low, loop.pv_range[1] - loop.pv_range[0]
+        self.percent = 1.0 if max(-self.low, self.high) <= 100 else self.op_span / 100
+        """For a block that computes in percent: a wider OP tag, such as 0..27648, is a scaled image of that."""
         self.integral = self.derivative = 0.0
         self.last = 0.0 if self.derivative_on_error else -loop.rest_pv
 

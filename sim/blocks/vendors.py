@@ -34,10 +34,10 @@ class SiemensPidCompact(Positional):
     has_manual_op = True
 
     def registers(self, gains: GainsSpec) -> Memory:
-        return switched(gains, gains.kp * 100 / self.op_span, gains.ti, gains.td)
+        return switched(gains, gains.kp / self.percent, gains.ti, gains.td)
 
     def terms(self, memory: Memory) -> Terms:
-        gain = action(memory) * memory["kp"] * self.op_span / 100
+        gain = action(memory) * memory["kp"] * self.percent
         return ideal_terms(gain, memory["ti"], memory["td"], 0.2 * memory["td"])
 
 
@@ -191,10 +191,10 @@ class Eurotherm3200(Positional):
     def registers(self, gains: GainsSpec) -> Memory:
         if not gains.kp:
             raise ScenarioError("a proportional band cannot express kp = 0; give a gain")
-        return switched(gains, self.op_span / gains.kp, gains.ti, gains.td)
+        return switched(gains, 100 * self.percent / gains.kp, gains.ti, gains.td)
 
     def terms(self, memory: Memory) -> Terms:
-        gain = action(memory) * self.op_span / max(memory["kp"], 1e-6)
+        gain = action(memory) * 100 * self.percent / max(memory["kp"], 1e-6)
         return ideal_terms(gain, memory["ti"], memory["td"], memory["td"] / 10)
 
 

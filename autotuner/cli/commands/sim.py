@@ -53,9 +53,11 @@ def command(
         )
     plan = validate(Scenario, document, source=str(scenario))
 
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
     async def run() -> None:
         stop, clock = asyncio.Event(), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in handlers:
             signal.signal(number, lambda *_: clock.is_closed() or clock.call_soon_threadsafe(stop.set))
         ports = (None if protocol == "opcua" else modbus_port, None if protocol == "modbus" else opcua_port)
         async with serve(plan, *ports) as served:
@@ -72,6 +74,9 @@ def command(
         raise InputError(f"{scenario}: {error}.") from None
     except PortError as error:
         raise InputError(f"{error}. Stop what is using it, or choose another with --{error.protocol}-port.") from None
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _write_configuration(served: "Served", path: Path, force: bool) -> None:
