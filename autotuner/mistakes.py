@@ -87,14 +87,15 @@ def _nearest(word: object, names: list[str]) -> str | None:
 def _sentences(errors: list[ErrorDetails], kind: Any, data: Any) -> Iterator[str]:
     errors = errors[: 20 * MOST_SHOWN]
     # A misspelt key is one mistake, though pydantic finds it both unknown and missing.
-    seen = {
-        (*error["loc"][:-1], _nearest(error["loc"][-1], _keys(kind, error["loc"][:-1])) or "")
+    meant = {
+        (*error["loc"][:-1], _nearest(error["loc"][-1], _keys(kind, error["loc"][:-1])))
         for error in errors
         if error["type"] == "extra_forbidden"
     }
+    seen = set()
     for error in errors:
         location = _in_document(error, data)
-        if location not in seen:
+        if location not in seen and not (error["type"] == "missing" and error["loc"] in meant):
             seen.add(location)
             problem = _problem(error, kind)
             yield f"{key_path(*location)}: {problem}" if location else problem

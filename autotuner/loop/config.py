@@ -83,9 +83,7 @@ def load_config(path: Path) -> Config:
 
 def parse_config(data: Any, base: Path = Path(), source: str = "configuration") -> Config:
     """A configuration from plain data. Paths in it are relative to `base`; `source` names it in errors."""
-    if not isinstance(data, Mapping):
-        raise InputError(f"{source} is not a configuration. `autotuner init` writes one to start from.")
-    dialects = defined_dialects(data, source)
+    dialects = _dialects(data, source)
     config = validate(Config, {**data, "dialects": dialects}, source, context={"dialects": dialects})
     if mistakes := mistakes_between_tables(config.connections, config.loops):
         raise complaint(source, iter(mistakes))
@@ -97,7 +95,13 @@ def parse_config(data: Any, base: Path = Path(), source: str = "configuration") 
     return config.model_copy(update={"state_dir": state_dir, "connections": connections})
 
 
-def defined_dialects(data: Mapping[str, Any], source: str) -> dict[str, Dialect]:
-    """The presets and the [dialects.NAME] tables of a configuration."""
+def load_dialects(path: Path) -> dict[str, Dialect]:
+    """The presets and the file's [dialects.NAME] tables. The rest of the file is not looked at."""
+    return _dialects(read_document(path), str(path))
+
+
+def _dialects(data: Any, source: str) -> dict[str, Dialect]:
+    if not isinstance(data, Mapping):
+        raise InputError(f"{source} is not a configuration. `autotuner init` writes one to start from.")
     tables = validate(dict[str, dict[str, dict[str, Any]]], {"dialects": data.get("dialects", {})}, source)
     return define(tables["dialects"], PRESETS, source)

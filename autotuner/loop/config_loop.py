@@ -1,8 +1,18 @@
 """One loop of the configuration, and what its tags' values mean."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    StringConstraints,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from autotuner.errors import Refusal
 from autotuner.loop.dialect.definition import Dialect, Modes, Settings
@@ -16,13 +26,15 @@ Mode = Literal["manual", "auto"]
 PULSE_SCANS = 3
 
 
-def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
-    if not 1e-12 < bounds[1] - bounds[0] < 1e30:
-        raise ValueError("should be [low, high] with low below high, such as [0, 100].")
-    return bounds
+def _ascending(given: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float, float]:
+    with suppress(ValidationError):
+        low, high = as_pair(given)
+        if 1e-12 < high - low < 1e30:
+            return low, high
+    raise ValueError("should be [low, high], two numbers with low below high, such as [0, 100].")
 
 
-Range = Annotated[tuple[float, float], AfterValidator(_ascending)]
+Range = Annotated[tuple[float, float], WrapValidator(_ascending)]
 Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
 
 
@@ -64,6 +76,7 @@ class Limits(Settings):
 
     pv_deviation: float = Field(gt=0, strict=True, description="how far PV may move, in PV units")
     op_step: float = Field(gt=0, strict=True, description="how far OP may move, in OP units")
+    sp_step: float | None = Field(None, gt=0, strict=True)
     duration: float = Field(gt=0, strict=True, description="the longest run, in seconds")
 
 
@@ -81,7 +94,7 @@ class LoopConfig(Settings):
     actual_modes: Modes | None = None
     tags: Tags = Field(description="a table with the tags pv, sp, op, kp, ti, td and mode")
     limits: Limits = Field(description="a table with pv_deviation, op_step and duration")
-    goal: Goal = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    goal: Goal = Field(Goal(), validate_default=True)
     inject: Literal["output", "setpoint"] = "output"
     method: str = Field("auto", min_length=1, max_length=100)
 
@@ -133,6 +146,11 @@ class LoopConfig(Settings):
         return self.dialect.block(self.scan)
 
     @property
+    def sp_step(self) -> float:
+        """How far a test may move SP. By default no further than PV may go, unless a watchdog would put it back."""
+        return self.limits.sp_step or self.limits.pv_deviation * (10 if self.tags.heartbeat else 1)
+
+    @property
     def gain_roles(self) -> tuple[str, ...]:
         return ("kp", "ti", "td") if self.tags.td else ("kp", "ti")
 
@@ -180,7 +198,9 @@ class LoopConfig(Settings):
                     "positive process gain, and agree with process_gain where that is given. Check the tag."
                 )
         (pv_low, pv_high), (op_low, op_high) = self.pv_range, self.op_range
-        return Registers(dialect, pv_high - pv_low, op_high - op_low, 1 if positive else -1)
+        # An OP within 100 of zero is in % already. A wider one is an image of it, such as 0 to 27648.
+        op_percent = max(1.0, (op_high - max(op_low, 0.0)) / 100) if op_high > 100 else 1.0
+        return Registers(dialect, pv_high - pv_low, op_high - op_low, 1 if positive else -1, op_percent)
 
     def mode_writes(self, mode: Mode) -> tuple[Write, ...]:
         """The writes that ask for a mode. A bit is cleared first, so that the block sees an edge whatever it held."""

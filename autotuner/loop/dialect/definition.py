@@ -43,7 +43,7 @@ class Dialect(Settings):
     """What the `form` tag reads when the block runs this form."""
     proportional: Literal["gain", "band"] = "gain"
     scaling: Literal["units", "span", "percent_per_unit"] = "units"
-    """The gain is OP units per PV unit, % of OP span per % of PV span, or % of OP span per PV unit."""
+    """The gain is OP units per PV unit, % of OP span per % of PV span, or % of output per PV unit."""
     time_unit: TimeUnit = "s"
     derivative_unit: TimeUnit | None = None
     """Where it differs from `time_unit`."""

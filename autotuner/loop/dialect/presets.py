@@ -42,7 +42,7 @@ def find(name: str, dialects: Mapping[str, Dialect]) -> Dialect:
         return dialects[name]
     family = [known for known in dialects if name and name.casefold() in known]
     advice = f" Choose from {', '.join(family)}." if len(family) > 1 else suggest(name, family or dialects)
-    raise InputError(f"there is no dialect {quoted(name)}.{advice} `autotuner convert --list` describes them.")
+    raise InputError(f"There is no dialect {quoted(name)}.{advice} `autotuner convert --list` describes them.")
 
 
 PRESETS = define(tomllib.loads((files(__package__) / "presets.toml").read_text("utf-8")), {}, "presets.toml")

@@ -32,6 +32,8 @@ class Registers:
     op_span: float = 100.0
     switch: int = 1
     """The sign of the process gain that the block's action switch is set for, if it has one."""
+    op_percent: float = 1.0
+    """OP units in 1% of the block's output."""
 
     def gains(self, raw: Raw) -> Gains:
         dialect = self.dialect
@@ -97,7 +99,7 @@ class Registers:
     @property
     def _scale(self) -> float:
         """The tuner's kp for a gain of 1 in the block."""
-        size = {"units": 1.0, "span": self.op_span / self.pv_span, "percent_per_unit": self.op_span / 100}
+        size = {"units": 1.0, "span": self.op_span / self.pv_span, "percent_per_unit": self.op_percent}
         sign = {"signed": 1, "inverted": -1, "switch": self.switch}
         return size[self.dialect.scaling] * sign[self.dialect.action]
 

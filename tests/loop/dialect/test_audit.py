@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from autotuner.loop.dialect.audit import audit
+from autotuner.model.gains import Gains
+from autotuner.model.record import Record
+from tests.loop.configs import preset_loop, switches
+from tests.loop.dialect.recordings import Site, random_gains, random_site, recording
+
+GAINS = Gains(0.8, 30)
+
+
+def verdict_on(configured, truth="ideal", site=Site(scans=40), gains=GAINS):  # noqa: B008
+    """The PLC runs the dialect `truth`, and the configuration says `configured`."""
+    real, believed = (preset_loop(name, pv_range=[0, 400]) for name in (truth, configured))
+    raw = real.to_raw(gains, switches(real)) | switches(believed)
+    return audit(believed, raw, [recording(gains, site)])
+
+
+@pytest.mark.parametrize("gains", [GAINS, Gains(-2, 8, 1), Gains(1)])
+@pytest.mark.parametrize("site", [Site(scans=25), Site(op_grain=0.0001), Site(op_lag=1), Site(sp_step=2, d_weight=1)])
+def test_sensor_noise_is_enough_to_confirm_a_dialect(site, gains):
+    assert verdict_on("ideal", site=site, gains=gains).verdict == "agrees"
+
+
+@pytest.mark.parametrize(
+    ("configured", "truth", "cause"),
+    [
+        ("deltav-standard", "rockwell-pid-dependent", "count in minutes, not seconds"),
+        ("rockwell-pid-independent", "rockwell-pide-independent", "count in minutes, not seconds"),
+        ("rockwell-pide-independent", "rockwell-pid-independent", "count in seconds, not minutes"),
+        ("siemens-cont-c", "ideal", "count in seconds, not milliseconds"),
+        ("ideal", "eurotherm-3200", "a proportional band, not a gain"),
+        ("ideal", "deltav-standard", "by the spans of PV and OP"),
+        ("ideal", "openplc", "opposite direction"),
+        ("ideal", "parallel", "parallel form"),
+    ],
+)
+def test_names_the_likely_mistake(configured, truth, cause):
+    found = verdict_on(configured, truth)
+    assert found.verdict == "disagrees"
+    assert cause in found.reason
+
+
+@pytest.mark.parametrize(
+    "site", [Site(noise=0, start_error=2), Site(jitter=0.5, missed=0.1, op_grain=0.01), Site(pv_filter=3)]
+)
+def test_finds_minutes_taken_for_seconds_in_imperfect_data(site):
+    assert verdict_on("deltav-standard", "rockwell-pid-dependent", site).verdict == "disagrees"
+
+
+@pytest.mark.parametrize("site", [Site(noise=0), Site(scans=10), Site(noise=0.01, op_grain=1), Site(op_high=45)])
+def test_cannot_tell_without_evidence(site):
+    assert verdict_on("ideal", "eurotherm-3200", site).verdict == "cannot_tell"
+
+
+def test_empty_and_broken_records_are_no_evidence():
+    record = recording(GAINS, Site())
+    broken = [Record.of([]), replace(record, pv=record.pv * np.nan), replace(record, time=record.time * 0)]
+    assert audit(preset_loop("ideal"), GAINS.as_dict(), broken).verdict == "cannot_tell"
+
+
+def test_no_false_alarm_on_awkward_sites():
+    loop, verdicts = preset_loop("ideal"), set()
+    for seed in [*range(150), 288, 836, 1548]:  # the last three are near misses
+        rng = np.random.default_rng(seed)
+        site, gains = random_site(rng), random_gains(rng)
+        verdicts.add(audit(loop, gains.as_dict(), [recording(gains, site, seed)]).verdict)
+    assert verdicts == {"agrees", "cannot_tell"}
