@@ -9,8 +9,8 @@ from drivers.link import TagError
 from drivers.modbus.tags import ModbusTag
 
 _FORMATS = {"u16": "H", "i16": "h", "u32": "I", "i32": "i", "f32": "f", "u64": "Q", "i64": "q", "f64": "d"}
-# How to lay the registers out as bytes, and how to read those bytes. Words are swapped when the two differ.
-_ENDIANS = {"ABCD": ">>", "CDAB": "<<", "BADC": "<>", "DCBA": "><"}
+# How to lay the registers out as bytes, and how to read those bytes.
+_ENDIANS = {"ABCD": (">", ">"), "CDAB": ("<", "<"), "BADC": ("<", ">"), "DCBA": (">", "<")}
 _STRUCTS = {
     (kind, order): (struct.Struct(f"{words}{struct.calcsize('>' + code) // 2}H"), struct.Struct(number + code))
     for kind, code in _FORMATS.items()

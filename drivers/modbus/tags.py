@@ -64,6 +64,16 @@ def parse_tag(text: str, byte_order: ByteOrder = "ABCD") -> ModbusTag:
         raise TagError(f"{text[:80]!r} is not a Modbus tag: {error}") from None
 
 
+def respelled(text: str, **parts: str | int | None) -> str:
+    """A valid tag with another table, address, type or order. Its scaling stays as it was written."""
+    text = text.strip().lower()
+    found = _TAG.fullmatch(text)
+    assert found, text
+    table, address, kind, order = (parts.get(key, found[key]) for key in ("table", "address", "type", "order"))
+    scaling = text[max(found.end(key) for key in ("address", "type", "order")) :]
+    return f"{table}:{address}" + (f":{kind}" if kind else "") + (f":{str(order).upper()}" if order else "") + scaling
+
+
 def _parse(text: str, byte_order: ByteOrder) -> ModbusTag:
     found = _TAG.fullmatch(text.strip().lower()) if len(text) <= 80 else None
     if not found:

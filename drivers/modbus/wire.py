@@ -11,6 +11,7 @@ from typing import Self, cast
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest
 from pymodbus.transport.serialtransport import create_serial_connection
 
 from drivers.link import LinkDown
@@ -37,7 +38,7 @@ class Wire(asyncio.Protocol):
         self._local_echo = settings.local_echo
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
-        self._request = ModbusPDU()
+        self._request: ModbusPDU = ReadHoldingRegistersRequest()
         self._reply: asyncio.Future[tuple[ModbusPDU, float]] | None = None
         self._frame = self._received = b""
         self._echo_left = 0
@@ -49,7 +50,11 @@ class Wire(asyncio.Protocol):
         wire, endpoint = cls(settings), settings.endpoint
         if wire._serial:
             wire._transport = await _open_port(wire, settings)
-            await asyncio.sleep(0)  # The port starts reading on the event loop's next turn.
+            try:
+                await asyncio.sleep(0)  # The port starts reading on the event loop's next turn.
+            except asyncio.CancelledError:
+                wire.close()
+                raise
             return wire
         try:
             async with asyncio.timeout(settings.connect_timeout):

@@ -5,8 +5,10 @@ import logging
 import os
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua.uaerrors._base import UaStatusCodeError
 
 from drivers.link import LinkDown
 from drivers.opcua.certificates import own_identity, read_small_file, trusted_certificate
@@ -137,7 +139,7 @@ async def _secure(client: Client, endpoint: ua.EndpointDescription, settings: Co
 
 
 def _explain(error: Exception, settings: ConnectionSettings, offered: bool) -> str:
-    status = ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""
+    status = ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else ""
     if status in _LOGIN_REFUSED:
         return f"it refused the login ({status}). Check username and the password"
     if status == "BadTooManySessions":

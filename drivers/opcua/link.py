@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
 
 from drivers.link import LinkDown, Reading
 from drivers.opcua.session import Session
@@ -49,7 +50,7 @@ class OpcUaLink:
     async def writable(self, tag: str) -> bool:
         """False if the server says that this user may not write the node. Writes nothing."""
         session = await self.session()
-        levels = (ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel)
+        levels = (AttributeIds.AccessLevel, AttributeIds.UserAccessLevel)
         results = await session.attributes([ua.ReadValueId(session.node_id(tag), level) for level in levels])
         return allows_writing(*(data for data, _ in results))
 

@@ -7,6 +7,10 @@ from typing import Any, Self, TypeVar, cast
 
 from asyncua import ua
 from asyncua.client.ua_client import UaClientState
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors._base import UaStatusCodeError
 
 from drivers.link import LinkDown, Reading, TagError, WriteUncertain
 from drivers.opcua.handshake import PlantClient, open_client
@@ -73,7 +77,7 @@ class Session:
 
     async def variant(self, tag: str, value: float) -> ua.Variant:
         if tag not in self._types:
-            wanted = [ua.ReadValueId(self.node_id(tag), a) for a in (ua.AttributeIds.Value, ua.AttributeIds.DataType)]
+            wanted = [ua.ReadValueId(self.node_id(tag), a) for a in (AttributeIds.Value, AttributeIds.DataType)]
             (present, time), (declared, _) = await self.attributes(wanted)
             if (kind := numeric_type(present, declared)) is None:
                 reading_of(tag, present, time)  # Raises with the cause, if the node is absent or holds no number.
@@ -83,7 +87,7 @@ class Session:
 
     async def write(self, tag: str, variant: ua.Variant) -> float:
         # PLCs refuse a write that carries a timestamp or a status.
-        item = ua.WriteValue(self.node_id(tag), ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None))
+        item = ua.WriteValue(self.node_id(tag), AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None))
         if not self.is_open:
             raise LinkDown(self._lost)
         try:
@@ -92,7 +96,7 @@ class Session:
             )
         except LinkDown as error:
             raise WriteUncertain(f"{error} The write may or may not have been applied.") from None
-        status = statuses[0] if statuses else ua.StatusCode(ua.UInt32(ua.StatusCodes.BadUnknownResponse))
+        status = statuses[0] if statuses else ua.StatusCode(ua.UInt32(StatusCodes.BadUnknownResponse))
         if status.is_good():
             return time
         self._types.pop(tag, None)
@@ -124,7 +128,7 @@ class Session:
         sent = loop.time()
         try:
             return await service(), (sent + loop.time()) / 2
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             status = ua.StatusCode(error.code).name
             if status in REFUSALS:
                 raise TagError(f"The server would not {action} ({status}). {REFUSALS[status]}.") from None
@@ -149,14 +153,14 @@ class Session:
             return await self.call(lambda: self.client.uaclient.read(request), "read")
 
     def _make_plan(self, tags: tuple[str, ...]) -> list[ua.ReadValueId]:
-        return [ua.ReadValueId(self.node_id(tag), ua.AttributeIds.Value) for tag in tags]
+        return [ua.ReadValueId(self.node_id(tag), AttributeIds.Value) for tag in tags]
 
     async def _survey(self) -> None:
         nodes = (
-            ua.ObjectIds.Server_NamespaceArray,
-            ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+            ObjectIds.Server_NamespaceArray,
+            ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
         )
-        results = await self.attributes([ua.ReadValueId(ua.NodeId(ua.Int32(n)), ua.AttributeIds.Value) for n in nodes])
+        results = await self.attributes([ua.ReadValueId(ua.NodeId(ua.Int32(n)), AttributeIds.Value) for n in nodes])
         namespaces, limit = (data.Value.Value if data.Value else None for data, _ in results)
         if isinstance(limit, int) and limit > 0:
             self._batch = min(self._batch, limit)

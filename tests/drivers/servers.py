@@ -58,11 +58,11 @@ def libmodbus_rtu(binary, folder):
 
 
 @contextlib.contextmanager
-def node_opcua(folder):
+def node_opcua(folder, nodes_a_read=20):
     if not (PEERS / "node_modules" / "node-opcua").exists():
         missing("node-opcua (see tests/drivers/peers/package.json)")
     port = unused_port()
-    with running(program("node"), PEERS / "opcua_server.js", folder, str(port)) as server:
+    with running(program("node"), PEERS / "opcua_server.js", folder, str(port), str(nodes_a_read)) as server:
         ready = json.loads(next(line for line in server.stdout if line.startswith('{"certificate"')))
         files = {key: Path(path) for key, path in ready.items()}
         yield SimpleNamespace(port=port, url=f"opc.tcp://127.0.0.1:{port}", **files)

@@ -9,8 +9,10 @@ import ssl
 import pytest
 
 from drivers.link import LinkDown, TagError, WriteUncertain
+from drivers.opcua.browse import search
 from drivers.opcua.certificates import own_identity
 from drivers.opcua.handshake import PlantClient
+from drivers.settings import ConnectionSettings
 from tests.drivers.proxy import Proxy, hung_up, lost, until
 from tests.drivers.servers import unused_port
 
@@ -209,3 +211,18 @@ async def test_a_wrong_address_is_explained(connect, modbus_port):
         await connect(f"opc.tcp://127.0.0.1:{unused_port()}").connect()
     with pytest.raises(LinkDown, match="Cannot reach"):
         await connect(f"opc.tcp://127.0.0.1:{modbus_port}", connect_timeout=0.3).connect()
+
+
+async def test_browsing_finds_numeric_tags_within_the_servers_limits(node_opcua, link):
+    settings = ConnectionSettings(url=node_opcua.url)
+    found, complete = await search(settings, ["tic101", "ITEM4"], "i=85", 100, 1000)
+    assert complete
+    assert [variable.path for variable in found] == ["TIC101/Item4", *(f"TIC101/Item{n}" for n in range(40, 50))]
+    assert (await link.read([found[0].tag]))[0].value == found[0].reading.value == 4
+    found, complete = await search(settings, [], "i=85", 100, 1000)
+    assert [variable.path for variable in found if not variable.writable] == ["TIC101/ReadOnly"]
+    assert "TIC101/Text" not in [variable.path for variable in found]
+    for limit, most_nodes in ((3, 1000), (100, 10)):
+        found, complete = await search(settings, [], "i=85", limit, most_nodes)
+        assert 0 < len(found) <= min(limit, most_nodes)
+        assert not complete

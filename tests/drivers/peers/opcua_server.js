@@ -1,9 +1,9 @@
-// An OPC UA server on node-opcua. Usage: node opcua_server.js PKI_FOLDER PORT
+// An OPC UA server on node-opcua. Usage: node opcua_server.js PKI_FOLDER PORT NODES_A_READ
 // Prints one line of JSON when it is ready, and ends when its standard input closes.
 const path = require("path");
 const ua = require("node-opcua");
 
-const [folder, port] = process.argv.slice(2);
+const [folder, port, nodesARead] = process.argv.slice(2);
 const manager = (name) =>
   new ua.OPCUACertificateManager({ rootFolder: path.join(folder, name), automaticallyAcceptUnknownCertificate: false });
 
@@ -18,7 +18,7 @@ async function main() {
     securityPolicies: ["None", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"].map(
       (name) => ua.SecurityPolicy[name],
     ),
-    serverCapabilities: { maxSessions: 4, operationLimits: { maxNodesPerRead: 20, maxNodesPerBrowse: 5 } },
+    serverCapabilities: { maxSessions: 4, operationLimits: { maxNodesPerRead: Number(nodesARead), maxNodesPerBrowse: 5 } },
     userManager: { isValidUser: (name, password) => name === "engineer" && password === "pässword 1" },
   });
   await server.initialize();

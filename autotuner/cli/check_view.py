@@ -1,0 +1,88 @@
+"""What `check` and `browse` show on a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.text import Text
+
+from autotuner.loop.commissioning import Check, LoopCheck
+from autotuner.loop.config import Config
+
+_MOST_IN_FULL = 10
+_STYLES = {"error": "bold red", "warning": "yellow"}
+_MODES = {"auto": "automatic", "manual": "manual", "other": "neither manual nor automatic"}
+
+
+def printable(text: str) -> str:
+    """Names come from files and servers, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def columns(rows: Sequence[Sequence[str]], right: int) -> Iterable[str]:
+    """Aligned and never wrapped or cut, so that a tag can be copied. Column `right` holds numbers."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (cell.rjust(widths[n]) if n == right else cell.ljust(widths[n]) for n, cell in enumerate(row))
+        yield "  ".join(padded).rstrip()
+
+
+def show(result: Check, config: Config) -> None:
+    console = Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
+    reached = {name: entry for name, entry in result.loops.items() if not result.connections[entry.loop.connection]}
+    in_full = len(reached) <= _MOST_IN_FULL
+    for name, entry in reached.items():
+        console.print(Text.assemble((printable(name), "bold"), "  ", printable(_headline(entry))))
+        if in_full:
+            for line in columns([_row(entry, role) for role in entry.tags], right=1):
+                console.print(f"  {line}")
+        for finding in entry.findings:
+            if in_full or finding.kind != "no_heartbeat":
+                _say(console, finding.level, finding.message, indent="  ")
+        if in_full:
+            console.print()
+    if not in_full:
+        bare = sum(not entry.loop.tags.heartbeat for entry in reached.values())
+        if bare:
+            risk = f"{bare} loops have no heartbeat tag, so a link lost during a test would leave them as the test had."
+            _say(console, "warning", risk)
+        console.print("Name a loop to see its tags and all its warnings.")
+    for name, error in result.connections.items():
+        if error:
+            _say(console, "error", f"connection {name}: {error}")
+        else:
+            settings = config.connections[name]
+            caveat = "; Modbus cannot show whether a register may be written" if settings.is_modbus else ""
+            console.print(printable(f"Connection {name} reaches {settings.endpoint}{caveat}."))
+    ready = sum(not entry.exit_code for entry in result.loops.values())
+    verdict = (
+        f"{ready} of {len(result.loops)} loops passed." if len(result.loops) != 1 else "Passed." if ready else "Failed."
+    )
+    console.print(f"{verdict} Nothing was written.", style="bold red" if result.exit_code else "bold green")
+
+
+def _headline(entry: LoopCheck) -> str:
+    gains = f"{entry.gains}" if entry.gains else "gains unknown"
+    trip = f"round trip {1000 * (entry.round_trip or 0):.1f} ms of a {1000 * entry.loop.scan:g} ms scan"
+    mode = _MODES[entry.mode] if entry.mode else "mode unknown"
+    return f"{mode}; {gains}; {trip}"
+
+
+def _row(entry: LoopCheck, role: str) -> tuple[str, str, str, str]:
+    seen, dialect = entry.tags[role], entry.loop.dialect
+    note = seen.quality or ""
+    if role in entry.loop.gain_roles and not note:
+        note = f"{dialect.label(role)} in {dialect.unit(role)}"
+    return role, f"{seen.values[-1]:.6g}" if seen.values else "-", seen.tag, note
+
+
+def _say(console: Console, level: str, message: str, indent: str = "") -> None:
+    text = f"{indent}{level}: {printable(message)}"
+    if console.is_terminal:
+        text = textwrap.fill(
+            text, console.width, subsequent_indent=f"{indent}  ", break_long_words=False, break_on_hyphens=False
+        )
+    line = Text(text)
+    line.stylize(_STYLES[level], len(indent), len(indent) + len(level) + 1)
+    console.print(line)

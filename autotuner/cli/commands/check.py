@@ -1,0 +1,42 @@
+"""autotuner check: test a configuration against the PLC, reading only."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from autotuner.loop.commissioning import Check
+
+PANEL = "Get started"
+
+
+def command(
+    config: Annotated[Path, typer.Argument(help="The configuration file.", show_default=False)],
+    name: Annotated[str | None, typer.Argument(help="Check only this loop.", show_default=False)] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Read every tag, and say what is wrong with the configuration and how to mend it. Writes nothing.
+
+    Example: autotuner check plant.toml TIC101
+    """
+    import asyncio
+
+    from autotuner.cli.check_view import show
+    from autotuner.loop.commissioning import check
+    from autotuner.loop.config import load_config
+    from drivers.pool import Pool
+
+    configuration = load_config(config)
+
+    async def run() -> "Check":
+        async with Pool() as pool:
+            return await check(configuration, name, pool.link)
+
+    result = asyncio.run(run())
+    if as_json:
+        typer.echo(json.dumps(result.summary(), allow_nan=False))
+    else:
+        show(result, configuration)
+    raise typer.Exit(result.exit_code)
