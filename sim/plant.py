@@ -55,6 +55,8 @@ class SampledPlant:
             self._lines.append((path.source, slot, deque([0.0] * (whole + 2), whole + 2)))
         if order:
             self._step[size] += scale[0] * self._step[0]
+        if not (abs(self._step) < RUNAWAY**2).all():
+            raise OverflowError
         self._vector, self._spare = np.zeros(size + 1), np.zeros(size + 1)
         self._output = 0.0
 

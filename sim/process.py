@@ -22,7 +22,7 @@ def processes_of(loops: Mapping[str, Loop]) -> list["Process"]:
     sets = [(members, common_tick(members)) for members in coupled_sets(loops)]
     in_transit = lead_in = 0.0
     for members, tick in sets:
-        earliest = min([0.0, *(time for loop in members for time, _ in loop.spec.loads)])
+        earliest = first_load(members)
         for loop in members:
             in_transit += sum(plant.delay for plant in (loop.spec.plant, *loop.spec.couplings.values())) / tick
             lead_in -= earliest / tick
@@ -35,6 +35,11 @@ def processes_of(loops: Mapping[str, Loop]) -> list["Process"]:
                     f"loops.{loop.name}.loads need over {MAX_SCANS:,} scans before time 0; bring them nearer"
                 )
     return [Process(members, tick) for members, tick in sets]
+
+
+def first_load(loops: Sequence[Loop]) -> float:
+    """When the loops must start to run: time 0, unless a load comes before it."""
+    return min([0.0, *(time for loop in loops for time, _ in loop.spec.loads)])
 
 
 def coupled_sets(loops: Mapping[str, Loop]) -> list[list[Loop]]:
@@ -84,7 +89,7 @@ def plants_to(loop: Loop, sources: Mapping[str, int], tick: float) -> list[Sampl
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             return [SampledPlant(den, shared, tick) for den, shared in paths.items()]
-    except (FloatingPointError, ValueError):
+    except (ArithmeticError, ValueError):
         raise ScenarioError(f"loops.{loop.name}.plant overflows within one scan; check num and den") from None
 
 
@@ -98,10 +103,7 @@ class Process:
         self._plants = [(loop.true_pv, plants_to(loop, sources, self.tick)) for loop in self.loops]
         self._inputs = [0.0] * len(loops)
         self._pvs = [loop.true_pv for loop in self.loops]
-        first_loads = [
-            math.floor(time / loop.spec.scan) * every for _, loop, every in self._scans for time, _ in loop.spec.loads
-        ]
-        self._next = min([0, *first_loads])
+        self._next = math.floor(first_load(loops) / tick)
 
     def advance(self, time: float) -> None:
         """Run every scan up to and including `time`."""

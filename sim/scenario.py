@@ -145,8 +145,12 @@ class LoopSpec(Spec):
         for key, value, ends in (("pv", self.rest_pv, self.pv_range), ("op", self.rest_op, self.op_range)):
             if not ends[0] <= value <= ends[1]:
                 raise ValueError(f"{key} = {value:g} is outside {key}_range; move it or widen the range")
+        if self.valve.limits and not self.valve.limits[0] <= self.rest_op <= self.valve.limits[1]:
+            raise ValueError(f"op = {self.rest_op:g} is outside valve.limits; move it or widen the limits")
         if self.inner and self.valve != ValveSpec():
             raise ValueError("an outer loop has no valve; move valve to its inner loop")
+        if self.inner and self.op is not None:
+            raise ValueError("an outer loop's op follows from its inner loop's pv; set that instead")
         return self
 
 

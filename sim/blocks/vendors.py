@@ -7,7 +7,7 @@ from sim.blocks.equations import Positional, Series, Terms, Velocity, ideal_term
 from sim.blocks.modes import Memory, PulsedMode, RequestBits, TargetAndActual
 from sim.scenario import GainsSpec, ScenarioError
 
-MANUAL_BIT = {"manual": 1, "auto": 0, "cascade": 2}
+MANUAL_BIT: Mapping[str, int] = {"manual": 1, "auto": 0, "cascade": 2}
 
 
 def switched(gains: GainsSpec, kp: float, ti: float, td: float) -> Memory:

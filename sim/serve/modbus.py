@@ -26,7 +26,7 @@ class PlcMemory(SimCore):
 
     def _table(self, device_id: int, function: int) -> str:
         if device_id != self._plc.scenario.unit:
-            raise NoSuchIdException(str(device_id))  # type: ignore[no-untyped-call]
+            raise NoSuchIdException(str(device_id))
         return TABLE_OF_FUNCTION[function]
 
     async def async_getValues(

@@ -7,9 +7,12 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.callback import CallbackType
 from asyncua.server.address_space import AddressSpace, AttributeService
+from asyncua.server.server import Server
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
 
 from drivers.link import TagError, WriteUncertain
 from sim.plc import Plc
@@ -31,7 +34,7 @@ def variant_type(tag: Tag) -> ua.VariantType:
 def data_value(plc: Plc, tag: Tag, *_: object) -> ua.DataValue:
     loop, kind = plc[tag.loop], variant_type(tag)
     if tag.role == "pv" and "pv_bad_quality" in loop.faults:
-        return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure)))
+        return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(StatusCodes.BadSensorFailure)))
     convert = {"Boolean": bool, "Float": float, "Double": float}.get(kind.name, int)
     now: Any = datetime.now(UTC)
     return ua.DataValue(ua.Variant(convert(tag.shown(loop.values[tag.role])), kind), SourceTimestamp=now)
@@ -53,21 +56,21 @@ class PlcAttributes(AttributeService):
 
     def _write_tag(self, tag: Tag, item: ua.WriteValue) -> int:
         variant = item.Value.Value
-        if not tag.writable or item.AttributeId != ua.AttributeIds.Value:
-            return ua.StatusCodes.BadNotWritable
+        if not tag.writable or item.AttributeId != AttributeIds.Value:
+            return StatusCodes.BadNotWritable
         if item.Value.SourceTimestamp or item.Value.ServerTimestamp:
-            return ua.StatusCodes.BadWriteNotSupported
+            return StatusCodes.BadWriteNotSupported
         if variant is None or variant.VariantType != variant_type(tag) or variant.is_array:
-            return ua.StatusCodes.BadTypeMismatch
+            return StatusCodes.BadTypeMismatch
         try:
             value = tag.stored(variant.Value)
         except TagError:
-            return ua.StatusCodes.BadOutOfRange
+            return StatusCodes.BadOutOfRange
         try:
             self._plc.write(tag, value)
         except (TagError, WriteUncertain):
-            return ua.StatusCodes.BadNotWritable
-        return ua.StatusCodes.Good
+            return StatusCodes.BadNotWritable
+        return StatusCodes.Good
 
 
 async def add_nodes(server: Server, plc: Plc) -> dict[ua.NodeId, Tag]:
@@ -82,7 +85,7 @@ async def add_nodes(server: Server, plc: Plc) -> dict[ua.NodeId, Tag]:
             node = await folder.add_variable(node_id, ua.QualifiedName(role.upper(), index), first)
             await node.set_writable(tag.writable)
             server.iserver.aspace.set_attribute_value_callback(
-                node_id, ua.AttributeIds.Value, partial(data_value, plc, tag)
+                node_id, AttributeIds.Value, partial(data_value, plc, tag)
             )
             nodes[node_id] = tag
     return nodes
@@ -90,9 +93,7 @@ async def add_nodes(server: Server, plc: Plc) -> dict[ua.NodeId, Tag]:
 
 async def publish(space: AddressSpace, plc: Plc, nodes: dict[ua.NodeId, Tag]) -> None:
     """Feed subscriptions, which a browsing tool makes to show live values."""
-    watchers = [
-        (tag, space[node].attributes[ua.AttributeIds.Value].datachange_callbacks) for node, tag in nodes.items()
-    ]
+    watchers = [(tag, space[node].attributes[AttributeIds.Value].datachange_callbacks) for node, tag in nodes.items()]
     while True:
         await asyncio.sleep(PUBLISH_SECONDS)
         for tag, callbacks in watchers:
@@ -119,7 +120,7 @@ async def serve_opcua(plc: Plc, host: str, port: int) -> AsyncIterator[str]:
         if not plc.online:
             for transport in list(server.iserver.asyncio_transports):
                 transport.abort()
-            raise ua.UaStatusCodeError(ua.StatusCodes.BadCommunicationError)
+            ua.StatusCode(ua.UInt32(StatusCodes.BadCommunicationError)).check()
 
     for moment in (CallbackType.PreRead, CallbackType.PostRead, CallbackType.PreWrite, CallbackType.PostWrite):
         server.subscribe_server_callback(moment, cross_the_network)

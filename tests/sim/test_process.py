@@ -104,6 +104,7 @@ def test_a_cascade_holds_an_unstable_outer_plant_against_its_load():
         ({"plant": {"num": [1], "delay": 1e9}}, "loops.A.plant brings the delays"),
         ({"loads": [[-1e9, 1]]}, "loops.A.loads"),
         ({"plant": {"num": [1], "den": [1e-9, -1]}}, "loops.A.plant overflows"),
+        ({"plant": {"num": [1], "den": [10, 1e300, 1]}}, "loops.A.plant overflows"),
         ({"couplings": {"B": {"num": [1]}}, "scan": math.pi}, "shares no time step"),
         ({"tags": {"kp": "hr:1:f32"}}, "loops.A.tags.kp overlaps A's pv"),
         ({"tags": {"kp": "40001"}}, "loops.A.tags.kp"),
@@ -115,3 +116,8 @@ def test_a_cascade_holds_an_unstable_outer_plant_against_its_load():
 def test_a_scenario_that_cannot_run_names_the_key(keys, words):
     with pytest.raises(ScenarioError, match=words):
         plc_of(A=keys, B={})
+
+
+def test_an_early_load_on_a_slow_loop_does_not_start_a_fast_one_long_before():
+    plc = plc_of(A={"scan": 1000, "loads": [[-1, 1]], "couplings": {"B": {"num": [1]}}}, B={})
+    assert plc["B"].trend().time[0] == -1
