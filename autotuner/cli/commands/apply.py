@@ -1,0 +1,30 @@
+"""autotuner apply: write a stored proposal."""
+
+from typing import Annotated
+
+import typer
+
+from autotuner.cli.interrupts import interrupts
+from autotuner.cli.options import AsJson, ConfigFile, Force, Report, Verbose, failure_as_json
+
+PANEL = "Tune a loop"
+
+
+def command(
+    config: ConfigFile,
+    run: Annotated[str | None, typer.Argument(help="A run's id, or a loop for its latest proposal.")] = None,
+    force: Force = False,
+    report: Report = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Write a proposal's gains without a bump, watch the loop, and roll back if it is worse than predicted.
+
+    Example: autotuner apply plant.toml TIC101
+    """
+    with failure_as_json(as_json, None), interrupts() as caught:
+        from autotuner.cli.session import Outputs, follow_up
+        from autotuner.runs.applying import apply
+        from autotuner.runs.history import PROPOSAL
+
+        follow_up(apply, PROPOSAL, run, Outputs(config, as_json, report), caught, force=force, verbose=verbose)

@@ -1,0 +1,67 @@
+"""autotuner tune: test one loop and find its gains."""
+
+from typing import Annotated
+
+import typer
+
+from autotuner.cli.interrupts import interrupts
+from autotuner.cli.options import AsJson, ConfigFile, Export, Report, Verbose, failure_as_json
+from autotuner.errors import InputError
+
+PANEL = "Tune a loop"
+
+
+def command(
+    config: ConfigFile,
+    name: Annotated[str, typer.Argument(help="The loop to tune.", show_default=False)],
+    method: Annotated[str | None, typer.Option(help="The experiment: auto, relay, pll, sweep and others.")] = None,
+    apply: Annotated[
+        bool, typer.Option("--apply", help="Write the gains, watch them, and roll back if need be.")
+    ] = False,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
+    ] = None,
+    report: Report = None,
+    export: Export = None,
+    as_json: AsJson = False,
+    verbose: Verbose = False,
+) -> None:
+    """Run a short test on a live loop and propose gains. Ctrl-C stops it and puts the loop back.
+
+    Example: autotuner tune plant.toml TIC101 --apply --report TIC101.html
+    """
+    options = _options(settings or [])
+    with failure_as_json(as_json, name), interrupts() as caught:
+        from autotuner.loop.config import load_config
+
+        configuration = load_config(config)
+        loop = configuration.loop(name)
+
+        from autotuner.runs.station import Station
+
+        # The worker starts first, so that it loads its libraries while this process loads its own.
+        with Station.on_disk(configuration.state_dir) as station:
+            from autotuner.cli.session import Outputs, drive, finish
+            from autotuner.experiments.methods import check_options
+            from autotuner.runs.tuning import tune
+
+            chosen, outputs = method or loop.method, Outputs(config, as_json, report, export)
+            check_options(chosen, options, loop.inject)
+            outputs.check()
+            result = drive(
+                configuration,
+                name,
+                station,
+                caught,
+                lambda live, handle: tune(station, live, chosen, apply=apply, options=options, handle=handle),
+                verbose=verbose,
+            )
+            finish(station, result, outputs)
+
+
+def _options(settings: list[str]) -> dict[str, str]:
+    pairs = [setting.partition("=") for setting in settings]
+    for (key, _, value), setting in zip(pairs, settings, strict=True):
+        if not (key.strip() and value.strip()):
+            raise InputError(f"--set takes NAME=VALUE, such as --set cycles=4, not {setting!r}.")
+    return {key.strip(): value.strip() for key, _, value in pairs}

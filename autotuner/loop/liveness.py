@@ -1,0 +1,75 @@
+"""Tells a frozen PV from one that is merely steady."""
+
+import math
+from collections import deque
+
+from autotuner.model.record import Sample
+
+STILL_SCANS = 25
+STILL_SECONDS = 1.5
+"""A busy PLC or gateway can stall for about a second."""
+WINDOW = 40
+
+
+class Liveness:
+    """An unchanging PV is suspect only when its own history says that it should be changing."""
+
+    def __init__(self, scan: float) -> None:
+        self._least = max(STILL_SCANS * scan, STILL_SECONDS)
+        self._previous: Sample | None = None
+        self._steps: deque[float] = deque(maxlen=WINDOW)
+        self._finest = math.inf
+        self._before: list[float] = []
+        """The steps that led up to the present stillness."""
+        self._changed_at = 0.0
+        self._op_then = 0.0
+        self._pushed_at: float | None = None
+        """When OP first moved in earnest during the present stillness."""
+        self._slowest = 0.0
+        """The longest that PV has taken to change after a push."""
+        self._answers = 0
+
+    def frozen(self, sample: Sample, push: float, driven: bool) -> str | None:
+        """Why PV looks frozen, if it does. `push` is a change of OP that PV should answer; `driven`, that OP is away."""
+        previous, self._previous = self._previous, sample
+        step = sample.pv - previous.pv if previous else 0.0
+        if step or not previous:
+            self._moved(sample, step)
+            return None
+        if not self._before:
+            self._before = list(self._steps) or [0.0]
+        self._steps.append(0.0)
+        if self._pushed_at is None and abs(sample.op - self._op_then) > push:
+            self._pushed_at = sample.time
+        still = sample.time - self._changed_at
+        if still < self._least:
+            return None
+        if self._was_noisy():
+            return f"has read exactly {sample.pv:g} for {still:.3g} s, though it was noisy before"
+        if driven and self._stopped_dead() and still > 4 * self._slowest:
+            return f"stopped dead at {sample.pv:g} while it was moving, {still:.3g} s ago"
+        waited = 0.0 if self._pushed_at is None else sample.time - self._pushed_at
+        if driven and self._answers >= 2 and waited > max(self._least, 10 * self._slowest):
+            return f"has stayed at {sample.pv:g} for {waited:.3g} s since OP moved, though it answered before"
+        return None
+
+    def _moved(self, sample: Sample, step: float) -> None:
+        if self._pushed_at is not None:
+            self._slowest = max(self._slowest, sample.time - self._pushed_at)
+            self._answers += 1
+        if step:
+            self._steps.append(step)
+            self._finest = min(self._finest, abs(step))
+        self._changed_at, self._op_then, self._pushed_at = sample.time, sample.op, None
+        if self._before:
+            self._before = []
+
+    def _was_noisy(self) -> bool:
+        # Flicker between two neighbouring counts can stop by itself, so only larger steps are evidence.
+        steps = self._before
+        turns = sum(a * b < 0 and abs(b) > 1.5 * self._finest for a, b in zip(steps, steps[1:], strict=False))
+        return len(steps) >= 8 and turns >= 0.2 * len(steps) and steps.count(0.0) < 0.4 * len(steps)
+
+    def _stopped_dead(self) -> bool:
+        last = self._before[-5:]
+        return len(last) == 5 and min(map(abs, last)) > 8 * self._finest

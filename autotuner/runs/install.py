@@ -1,0 +1,83 @@
+"""Puts certified gains into a loop: the gates, the write, and the watch that follows."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Any, TypeVar
+
+from autotuner.analysis.margins import is_stable
+from autotuner.errors import Refusal
+from autotuner.loop.dialect.audit import Audit, audit
+from autotuner.loop.guard import Guard
+from autotuner.loop.probation import watch
+from autotuner.loop.stops import Worse
+from autotuner.loop.writeback import await_safe_moment, write_gains
+from autotuner.model.record import Record, Sample
+from autotuner.runs.proposal import Problem, Work, why_not
+from autotuner.runs.run import Run
+
+T = TypeVar("T")
+
+
+def worker(run: Run, guard: Guard) -> Work:
+    async def work(function: Callable[..., T], /, *args: Any) -> T:
+        return await guard.wait_for(run.station.executor.submit(function, *args))
+
+    return work
+
+
+async def audit_block(run: Run, guard: Guard, settings: dict[str, float], *histories: Sequence[Sample]) -> Audit:
+    """Whether OP, wherever the loop was in automatic, is what the dialect says that these settings compute."""
+    records = [
+        Record.of(list(stretch))
+        for samples in histories
+        for automatic, stretch in groupby(samples, lambda sample: sample.automatic)
+        if automatic
+    ]
+    return await worker(run, guard)(audit, guard.config, run.result.switches | settings, records)
+
+
+async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
+    """Write the gains of `run.result` and watch them. `earlier` are past samples taken on the present gains."""
+    result, config, work = run.result, guard.config, worker(run, guard)
+    assert result.gains
+    assert result.certificate
+    if not result.certificate.passed:
+        raise Refusal(
+            f"The gains were not written, because they fail the certificate. {why_not(result.certificate)} "
+            "`autotuner redesign` gives certified gains from the same test."
+        )
+    problem, size = Problem.of(result), 0.1 * config.limits.pv_deviation
+    forecast = await work(problem.forecast, result.gains, guard.op.start, config.op_range, size)
+    await await_safe_moment(guard, forecast)
+    await _require_the_dialect(run, guard, earlier)
+
+    run.update(status="running", written_at=guard.samples[-1].time)
+    await run.save()
+    plant = problem.estimate.plant
+    await write_gains(guard, result.settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
+    if guard.door.last.mode == "auto":
+        start = len(guard.samples)
+        await watch(guard, forecast)
+        afterwards = await audit_block(run, guard, result.settings, guard.samples[start:])
+        if afterwards.verdict == "disagrees":
+            raise Worse(f"The block does not run the new gains as its dialect says. {afterwards.reason}")
+    else:
+        run.warn("The loop was in manual and stays in manual, so the new gains have not been seen at work.")
+    # Stored first: a crash between these two steps then rolls back, rather than leaving gains that nothing records.
+    run.update(status="applied")
+    await run.save()
+    guard.keep_gains()
+
+
+async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
+    found = await audit_block(run, guard, run.result.previous_settings, *earlier, guard.samples)
+    if found.verdict == "disagrees":
+        raise Refusal(f"The gains were not written. {found.reason}")
+    old = run.result.previous_certificate
+    if found.verdict == "cannot_tell" and guard.first.mode == "auto" and old and not old.stable:
+        present = run.result.previous
+        if present and present.kp and guard.pv.peak < guard.config.limits.pv_deviation:
+            raise Refusal(
+                "The gains were not written: read as the dialect says, the present gains are unstable on this process, "
+                "yet the loop was steady in automatic. Check the dialect's units, or put the loop in manual first."
+            )

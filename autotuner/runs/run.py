@@ -1,0 +1,171 @@
+"""What every run on a live loop shares: ownership, its row in the store, its guard, and how it ends."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import BrokenExecutor
+from dataclasses import replace
+from typing import Any
+
+from autotuner.errors import AutotunerError, InputError, NeedsAttention, Refusal
+from autotuner.loop.guard import Guard
+from autotuner.loop.handle import Handle
+from autotuner.loop.live import LiveLoop, Snapshot
+from autotuner.loop.log import run_log
+from autotuner.loop.stops import Abort, JournalError, LinkLost, Worse
+from autotuner.runs.recovery import settle_debts, unrestored
+from autotuner.runs.result import Effort, Kind, Result, Status
+from autotuner.runs.station import Station
+from autotuner.runs.store import with_samples
+from drivers.link import LinkDown, LinkError
+
+ABORT_POLL = 0.2
+FIRST_READS = 6
+
+
+class Run:
+    def __init__(self, station: Station, loop: LiveLoop, kind: Kind, method: str, handle: Handle | None) -> None:
+        self.station, self.loop, self.handle = station, loop, handle or Handle()
+        self.result = Result.begin(loop.name, kind, method, loop.config)
+        self.log = run_log(loop.name, self.result.run)
+
+    def update(self, **changes: Any) -> None:
+        self.result = replace(self.result, **changes)
+
+    def warn(self, *warnings: str | None) -> None:
+        self.update(warnings=tuple(dict.fromkeys((*self.result.warnings, *filter(None, warnings)))))
+
+    async def save(self) -> None:
+        await self.station.store.off_the_loop(self.station.store.save, self.result)
+
+    async def conduct(self, procedure: Callable[[Guard], Awaitable[None]]) -> Result:
+        """Own the loop, carry out `procedure` under a guard, and store how it ended. The procedure sets the status."""
+        station, loop = self.station, self.loop
+        with station.ownership.of(loop.name, loop.place):
+            for recovered in await settle_debts(station, loop):
+                if recovered.stranded:
+                    raise NeedsAttention(recovered.account)
+                self.warn(recovered.account)
+            await self._connect()
+            await self.save()
+            guard, failure = None, None
+            try:
+                journal = await station.store.off_the_loop(
+                    station.store.journal, self.result.run, loop.name, loop.config
+                )
+                guard = Guard(loop, journal, self.handle, await self._first_snapshot(), station.patience)
+                self.log.info("run started", kind=self.result.kind, method=self.result.method)
+                self._note_present(guard.first)
+                async with self._stoppable_from_outside(), guard:
+                    await procedure(guard)
+            except (Exception, asyncio.CancelledError) as error:
+                failure = error
+            await self._finish(guard, failure)
+            if isinstance(failure, asyncio.CancelledError | InputError):
+                raise failure
+        return self.result
+
+    async def _connect(self) -> None:
+        try:
+            await self.loop.link.connect()
+            await self.loop.read()
+        except LinkDown as error:
+            raise NeedsAttention(f"The PLC of {self.loop.name} is unreachable: {error}") from error
+        except LinkError as error:
+            raise InputError(f"The tags of {self.loop.name} cannot be read: {error}") from error
+
+    async def _first_snapshot(self) -> Snapshot:
+        config = self.loop.config
+        for _ in range(FIRST_READS):
+            try:
+                first = await self.loop.read()
+            except LinkError as error:
+                raise LinkLost(f"The link to the PLC was lost: {error}") from error
+            if not first.problems:
+                break
+            await asyncio.sleep(config.scan)
+        for role, problem in first.problems.items():
+            name = role.upper() if role in ("pv", "sp", "op") else role
+            raise Refusal(f"{name} has bad quality: {problem}. `autotuner check` shows what each tag reads.")
+        if first.mode is None:
+            raise Refusal(
+                f"The loop is in neither manual nor automatic: its mode reads {first[config.mode_role]:g}. "
+                "Put it in automatic, or correct `modes`."
+            )
+        if not first.values.get("permissive", 1.0):
+            raise Refusal("The PLC does not permit a test now. Run again when the permissive tag is on.")
+        for role, (low, high) in (("op", config.op_range), ("sp", config.pv_range)):
+            if not low - 0.05 * (high - low) <= first[role] <= high + 0.05 * (high - low):
+                raise Refusal(
+                    f"{role.upper()} reads {first[role]:g}, outside {low:g} to {high:g}. "
+                    "Check the range, the tag and the byte order with `autotuner check`."
+                )
+        return first
+
+    def _note_present(self, first: Snapshot) -> None:
+        config = self.loop.config
+        self.update(
+            previous=config.to_gains(first.values),
+            previous_settings={role: first[role] for role in config.gain_roles},
+            switches={role: first[role] for role in config.setting_roles if role not in config.gain_roles},
+        )
+
+    @contextlib.asynccontextmanager
+    async def _stoppable_from_outside(self) -> AsyncIterator[None]:
+        """`autotuner abort` leaves its request in the store."""
+        store = self.station.store
+
+        async def listen() -> None:
+            while store.database.path and self.handle.reason is None:
+                await asyncio.sleep(ABORT_POLL)
+                with contextlib.suppress(AutotunerError):
+                    if reason := await store.off_the_loop(store.abort_reason, self.result.run):
+                        self.handle.abort(reason)
+
+        listener = asyncio.ensure_future(listen())
+        try:
+            yield
+        finally:
+            listener.cancel()
+            await asyncio.wait([listener])
+
+    async def _finish(self, guard: Guard | None, failure: BaseException | None) -> None:
+        if failure is not None:
+            status, reason = self._explain(failure)
+            self.update(status=status, reason=reason, stranded=isinstance(failure, LinkLost))
+        if guard:
+            self._account_for(guard)
+        self.log.info("run ended", status=self.result.status)
+        try:
+            await self.save()
+        except JournalError as error:
+            self.warn(f"This result is not in the store. {error}")
+
+    def _explain(self, failure: BaseException) -> tuple[Status, str]:
+        if isinstance(failure, Worse):
+            return "rolled_back", str(failure)
+        if isinstance(failure, AutotunerError):
+            return "aborted" if isinstance(failure, Abort) else "refused", str(failure)
+        if isinstance(failure, asyncio.CancelledError):
+            return "aborted", "The run was cancelled."
+        if isinstance(failure, BrokenExecutor):
+            return "aborted", self.handle.reason or "The worker process died. Check the free memory, and run again."
+        self.log.error("internal error", exc_info=failure)
+        return "aborted", f"The tuner failed ({type(failure).__name__}: {failure}). This is a bug: please report it."
+
+    def _account_for(self, guard: Guard) -> None:
+        restored, reason = guard.restored, self.result.reason or ""
+        if self.result.kind == "tune" and guard.handed_back is not None:
+            self.update(experiment=Effort(guard.handed_back, guard.pv_peak, guard.op_peak))
+        self.result = with_samples(self.result, guard.samples)
+        self.warn(*restored.notes)
+        if restored.failure:
+            cause = "" if restored.failure in reason else f" ({restored.failure})"
+            self.update(stranded=True, reason=f"{reason} {unrestored(guard.door.ledger, guard.config)}{cause}".strip())
+        elif restored.left_out_of_automatic and guard.door.outage:
+            # After an outage, a person's choice cannot be told from the values that a PLC starts up with.
+            self.update(
+                stranded=True, reason=f"{reason} The loop is out of automatic after a break in the link: check it."
+            )
+        elif restored.had_work:
+            self.update(stranded=False)
