@@ -45,7 +45,7 @@ def show(result: Check, config: Config) -> None:
     if not in_full:
         bare = sum(not entry.loop.tags.heartbeat for entry in reached.values())
         if bare:
-            risk = f"{bare} loops have no heartbeat tag, so a link lost during a test would leave them as the test had."
+            risk = f"{bare} loops have no heartbeat tag, so a link lost during a test could leave one in manual."
             _say(console, "warning", risk)
         console.print("Name a loop to see its tags and all its warnings.")
     for name, error in result.connections.items():

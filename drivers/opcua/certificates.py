@@ -1,5 +1,6 @@
 """Our own certificate, and whether to believe the server's."""
 
+import codecs
 import hashlib
 import os
 import socket
@@ -81,12 +82,16 @@ def trusted_certificate(chain: bytes, settings: ConnectionSettings) -> bytes:
 
 
 def read_small_file(path: Path) -> bytes:
+    """DER as it is, and text as UTF-8 even if Windows saved it as UTF-16."""
     try:
         if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
             raise LinkDown(f"{path} is missing, not a file, or larger than 1 MB. Check the path.")
-        return path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise LinkDown(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def _load_certificate(path: Path) -> x509.Certificate:

@@ -8,7 +8,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
-from asyncua.ua.uaerrors._base import UaStatusCodeError
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.link import LinkDown
 from drivers.opcua.certificates import own_identity, read_small_file, trusted_certificate
@@ -88,12 +88,10 @@ async def open_client(settings: ConnectionSettings) -> PlantClient:
 
 def _password(settings: ConnectionSettings) -> str:
     if settings.password_file:
-        content = read_small_file(settings.password_file)
         try:
-            password = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+            password = read_small_file(settings.password_file).partition(b"\n")[0].rstrip(b"\r").decode()
         except UnicodeError:
-            raise LinkDown(f"{settings.password_file} is not text. Save the password in it as UTF-8.") from None
-        password = password.rstrip("\r\n")
+            raise LinkDown(f"{settings.password_file} is not UTF-8 text. Save it again as UTF-8.") from None
     else:
         password = os.environ.get(settings.password_env or "", "")
     if not password:

@@ -10,7 +10,7 @@ from asyncua.client.ua_client import UaClientState
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
-from asyncua.ua.uaerrors._base import UaStatusCodeError
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.link import LinkDown, Reading, TagError, WriteUncertain
 from drivers.opcua.handshake import PlantClient, open_client

@@ -94,6 +94,15 @@ def test_a_name_stays_text(autotuner, configured, served):
     assert (code, out, "TIC101" in err) == (2, "", True)
 
 
+def test_many_loops_get_one_line_each(autotuner, served, tmp_path):
+    # Only the first two exist in this PLC.
+    many = Scenario.model_validate({"loops": {f"L{number}": LOOP for number in range(12)}})
+    (tmp_path / "many.toml").write_text(to_toml(tuner_configuration(many, served.modbus_url)))
+    code, out, _ = autotuner("check", tmp_path / "many.toml")
+    assert (code, out.count("round trip"), out.count("heartbeat")) == (2, 12, 1)
+    assert "2 of 12 loops passed" in out
+
+
 def test_browse_finds_tags_that_check_accepts(autotuner, configured, served):
     code, out, _ = autotuner("browse", served.opcua_url, "fic7", "PV", "--json")
     (found,) = json.loads(out)["tags"]

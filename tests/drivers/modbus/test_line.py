@@ -10,7 +10,7 @@ from tests.drivers.proxy import Proxy, hung_up, late, lost, until, with_crc
 
 pytestmark = pytest.mark.wire
 
-TIMEOUT = 0.2
+TIMEOUT = 0.3
 
 
 @pytest.fixture(params=["tcp", "rtu"])

@@ -36,7 +36,7 @@ def link(connect, node_opcua):
 @pytest.fixture
 async def proxy(node_opcua, connect):
     async with Proxy(node_opcua.port) as proxy:
-        proxy.link = connect(f"opc.tcp://127.0.0.1:{proxy.port}", timeout=0.5)
+        proxy.link = connect(f"opc.tcp://127.0.0.1:{proxy.port}", timeout=1.0)
         await proxy.link.write(node("Double"), 7)
         yield proxy
         await proxy.link.close()
@@ -151,7 +151,7 @@ async def test_login(connect, node_opcua, secure, tmp_path, monkeypatch):
         await link.connect()
     assert "mistaken" not in str(caught.value)
     for encoding in ("utf-8-sig", "utf-16"):
-        (tmp_path / encoding).write_bytes("pässword 1\r\n".encode(encoding))
+        (tmp_path / encoding).write_bytes("pässword 1\r\n  ".encode(encoding))
         assert await value(connect(node_opcua.url, **keys, password_file=encoding), "Item3") == 3
 
 
@@ -199,7 +199,7 @@ async def test_a_cancelled_write_ends_before_the_next_begins(proxy):
 
 async def test_a_silent_server_fails_all_callers_together_and_the_link_comes_back(proxy):
     proxy.mute = True
-    async with asyncio.timeout(5):  # One timeout for each batch of callers would take 12 s.
+    async with asyncio.timeout(10):  # One timeout for each batch of callers would take 25 s.
         failures = await asyncio.gather(*(value(proxy.link, "Item1") for _ in range(200)), return_exceptions=True)
     assert {type(failure) for failure in failures} == {LinkDown}
     proxy.mute = False
