@@ -110,7 +110,7 @@ def certify(
         reasons=reasons,
         sentences=tuple(sentences),
         gains=gains.as_dict(),
-        margins=found.as_dict(),
+        margins=found.as_dict() | ({"delay": up} if found.stable else {}),
         peak_bound=goal.ms,
         worst_peak=worst if math.isfinite(worst) else None,
         op_noise=verdict.op_noise if found.stable else None,

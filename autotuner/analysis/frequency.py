@@ -135,6 +135,12 @@ def controller_response(gains: Gains, block: Block, omega: Floats) -> Complexes:
     return controller_transfer(gains, block).at(omega)
 
 
+def hold_response(scan: float | None, omega: Floats) -> Complexes:
+    """What the PLC's hold adds to a point measured on the continuous plant, well below pi/scan."""
+    half = omega * (scan or 0.0) / 2
+    return np.asarray(np.sinc(half / np.pi) * np.exp(-1j * half), complex)
+
+
 def lag_phase(plant: Transfer, omega: Floats) -> Floats:
     """The unwrapped phase with the plant's sign taken out. An unstable pole starts it at -pi, an integrator at -pi/2."""
     v = 1j * warp(omega, plant.scan)[:, None]

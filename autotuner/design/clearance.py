@@ -110,6 +110,25 @@ def measure(grid: Grid, own: Floats, bands: Floats, least: Floats) -> tuple[floa
 
 
 @kernel
+def figures(grid: Grid, candidates: Floats, found: Floats) -> None:
+    """For each row of terms on the first plant: the signed clearance, 1/gm, pm, and the least |1 + L|."""
+    size = len(grid.noise)
+    controller, squares = np.empty(size, np.complex128), np.empty(size)
+    plant = grid.plants[0]
+    for row in range(len(candidates)):
+        gain = candidates[row, 0]
+        shape(grid, candidates[row, 1], candidates[row, 2], candidates[row, 3], controller)
+        found[row, 0] = clearance(plant, grid.first_phase[0], grid.resolved, controller, gain, squares)
+        if found[row, 0] > 0:
+            found[row, 1], found[row, 2], _ = nominal_figures(grid, controller, gain)
+            least = math.inf
+            for i in range(size):
+                value = gain * controller[i] * plant[i]
+                least = min(least, squares[i] * max(1.0, value.real**2 + value.imag**2))
+            found[row, 3] = math.sqrt(least)
+
+
+@kernel
 def _slack(
     grid: Grid, controller: Complexes, gain: float, needed: Floats, bounds: Floats, floor: float, squares: Floats
 ) -> float:

@@ -1,8 +1,9 @@
 """A design task, and its plants laid out on a grid of frequencies."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from autotuner.analysis.frequency import Transfer, frequency_grid, lag_phase, pl
 from autotuner.analysis.performance import noise_shares
 from autotuner.analysis.stability import span
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
+from autotuner.analysis.verdict import Verdict, judge
 from autotuner.design.clearance import Grid
-from autotuner.model.arrays import Floats
+from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise
+from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 
@@ -31,6 +34,31 @@ class Problem:
     """Held to `goal.ms`, as the nominal plant is."""
     plausible: tuple[Plant, ...] = ()
     """Held to the allowance."""
+    reserve: float = 0.0
+    """Slack to keep in hand, once the exact test has found a peak that the grid missed."""
+    largest_ki: bool = False
+    """Seek the least integrated error, not the least IAE."""
+
+    def judge(self, gains: Gains) -> Verdict:
+        return judge(self.plant, gains, self.block, self.goal, self.noise, self.plausible, self.others)
+
+    def alone(self) -> Self:
+        return replace(self, others=(), plausible=(), goal=self.goal.model_copy(update={"uncertainty": None}))
+
+    def asking(self, **changes: object) -> Self:
+        return replace(self, goal=self.goal.model_copy(update=changes))
+
+    @cached_property
+    def longest_derivative(self) -> float:
+        """The most td/ti in the block's own form.
+
+        A long td only suits a resonance. Elsewhere the search would use it for the lag of its filter, and so gain a
+        few percent of IAE with settings that nobody could read.
+        """
+        if self.block.form == "series":
+            return 0.98
+        resonant = any(pole.imag > abs(pole.real) for pole in self.transfers[0].poles.tolist())
+        return 50.0 if resonant else 1.25
 
     @cached_property
     def transfers(self) -> list[Transfer]:
@@ -52,16 +80,19 @@ class Problem:
     @cached_property
     def bounds(self) -> Floats:
         """The most 1/gm, the least pm in radians and the most OP noise, with a little room for the grid's error."""
-        goal = self.goal
-        noise = goal.op_noise * 0.998 if goal.op_noise and self.noise.sigma else math.inf
-        return np.array([0.999 / goal.gm if goal.gm else 1.0, math.radians(goal.pm + 0.02 if goal.pm else 0), noise])
+        goal, keep = self.goal, math.exp(-2 * self.reserve)
+        crossing = 0.999 * keep / goal.gm if goal.gm else 1.0
+        pm = math.radians(goal.pm + 0.02 + 100 * self.reserve) if goal.pm else 0.0
+        return np.array(
+            [crossing, pm, 0.998 * keep * goal.op_noise if goal.op_noise and self.noise.sigma else math.inf]
+        )
 
     def needed(self, clearances: Floats | None = None) -> Floats:
         """The clearance asked of each plant. Given what they have, the worst of the draws are excused."""
         first = 1 + len(self.others)
         needed = np.full(len(self.transfers), 1 / allowance(self.goal.ms))
         needed[:first] = 1 / self.goal.ms
-        needed += 1e-4 + 3e-4 * (1 - needed)  # a peak may lie between two frequencies
+        needed += 1e-5 + 1e-4 * (1 - needed) + self.reserve  # a peak may lie between two frequencies
         if clearances is not None:
             needed[first + np.argsort(clearances[first:])[: len(self.plausible) // DRAWS_PER_EXCUSE]] = (
                 EXCUSED_CLEARANCE
@@ -74,19 +105,26 @@ class Problem:
         omega, resolved = frequency_grid(pieces, top, max(each.delay for each in transfers), turn)
         spinning = omega[resolved - 1]
         omega = np.union1d(omega, _resonances(transfers, top))
-        back = np.exp(-1j * omega * (scan or 0.0))
-        difference = -np.expm1(-1j * omega * scan) / scan if scan else 1j * omega
-        four_sample = self.block.derivative == "four_sample"
+        difference, derivative = differences(self.block, omega)
         return omega, Grid(
             difference,
             1 / difference,
-            difference * (0.3 + 0.4 * back + 0.3 * back**2) if four_sample else difference,
+            derivative,
             self.block.form == "series",
             np.array([each.at(omega) for each in transfers]) * self.plant.sign,
             np.array([_first_phase(each, omega[0]) for each in transfers], float),
             int(np.searchsorted(omega, spinning, side="right")),
             noise_shares(self.noise, scan, omega),
         )
+
+
+def differences(block: Block, omega: Floats) -> tuple[Complexes, Complexes]:
+    """What stands for s in the block's integral and filter, and in its derivative."""
+    if not block.scan:
+        return 1j * omega, 1j * omega
+    change = np.expm1(-1j * omega * block.scan)
+    smoothing = 1 + change + 0.3 * change**2 if block.derivative == "four_sample" else 1
+    return -change / block.scan, -change / block.scan * smoothing
 
 
 def _first_phase(plant: Transfer, omega: float) -> float:
@@ -97,13 +135,12 @@ def _first_phase(plant: Transfer, omega: float) -> float:
 
 def _resonances(transfers: list[Transfer], top: float) -> Floats:
     """Extra frequencies across each sharp resonance: many for the nominal plant, and the summit for the others."""
-    across = np.tan(np.linspace(-1.5, 1.5, 41))
-    places = [
-        pole.imag + max(abs(pole.real), 1e-4 * pole.imag) * (across[12:29:4] if i else across)
-        for i, each in enumerate(transfers)
-        for pole in each.poles.tolist()
-        if pole.imag > (15 if i else 5) * abs(pole.real)
-    ]
-    nu = np.concatenate([np.zeros(0), *places])
-    omega = unwarp(nu[nu > 0], transfers[0].scan)
+    places = [np.zeros(0)]
+    for i, each in enumerate(transfers):
+        for pole in each.poles.tolist():
+            if pole.imag > (10 if i else 3) * abs(pole.real):
+                width = max(abs(pole.real) / pole.imag, 1e-4)
+                offsets = width * np.sinh(np.arange(0, 2.0 if i else math.asinh(0.3 / width), 0.5 if i else 0.07))
+                places += [pole.imag * (1 + offsets), pole.imag * (1 - offsets)]
+    omega = unwarp(np.concatenate(places), transfers[0].scan)
     return omega[omega < top]

@@ -1,10 +1,11 @@
 """What a design gives back, whether or not the goal can be met."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from autotuner.analysis.margins import Margins
 from autotuner.errors import Refusal
+from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 
 
@@ -20,6 +21,14 @@ class Design:
     notes: tuple[str, ...] = ()
     p_weight: float | None = None
     """The setpoint weight that the block must be given for the goal to be met. None: leave it as it is."""
+    filter_time: float | None = None
+    """Likewise for the derivative filter, in seconds."""
+
+    def applied_to(self, block: Block) -> Block:
+        """The block with the settings that this design asks for."""
+        if self.filter_time is not None:
+            block = replace(block, filter_ratio=0.0, filter_time=self.filter_time)
+        return block if self.p_weight is None else replace(block, p_weight=self.p_weight)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,35 @@
+"""autotuner analyze: a verdict on given gains."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from autotuner.errors import InputError
+
+PANEL = "Without a plant"
+
+
+def command(
+    case: Annotated[Path, typer.Argument(help="A plant and gains, in TOML or JSON.", show_default=False)],
+    scan_advice: Annotated[bool, typer.Option("--scan-advice", help="Add what other scans would cost.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Judge given gains: stability, margins, and the changes of the plant that the loop survives.
+
+    A case has a plant (num, den, delay) and gains (kp, ti, td). It exits with 0 whatever the verdict.
+
+    Example: autotuner analyze examples/cases/uncertain.toml
+    """
+    from autotuner.cli import case_answers
+    from autotuner.cli.case import read_case
+    from autotuner.cli.case_view import show
+
+    read = read_case(case)
+    if read.gains is None:
+        raise InputError(f'{case} has no gains to judge. Add gains = {{"kp": 1.5, "ti": 8, "td": 0}}, or run design.')
+    answer = case_answers.analysis(read, read.gains, read.block, read.states_goal)
+    show(answer | case_answers.advice(read, False, scan_advice), as_json)
+    if report:
+        case_answers.write_report(report, case.stem, read, read.gains, read.block, None, answer["notes"])
