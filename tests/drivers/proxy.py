@@ -25,6 +25,7 @@ class Proxy:
         self.mute = False
         self.dead_units = set()
         self._client = None
+        self._serial_line = asyncio.Lock()  # Its replies come in order, whatever happens to the sockets.
         self._tasks = set()
 
     async def __aenter__(self):
@@ -68,9 +69,10 @@ class Proxy:
         while reply := await answers.read(65536):
             if self.rtu:
                 reply = with_crc(reply[6:])
-            if self.faults:
-                reply = self.faults.popleft()(reply)
-                reply = await reply if asyncio.iscoroutine(reply) else reply
+            async with self._serial_line if self.rtu else contextlib.nullcontext():
+                if self.faults:
+                    reply = self.faults.popleft()(reply)
+                    reply = await reply if asyncio.iscoroutine(reply) else reply
             # A terminal server hands what the line says to whoever is connected now.
             client = self._client if self.rtu else writer
             if reply is None:
