@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pydantic import BaseModel, ConfigDict
 
 from autotuner.analysis.margins import Margins
+from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.region import delay_room
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.analysis.verdict import Verdict, judge
@@ -91,7 +92,7 @@ def certify(
     block: Block,
     goal: Goal,
     *,
-    noise: Noise = Noise(),
+    noise: Noise = NO_NOISE,
     plausible: Sequence[Plant] = (),
     others: Sequence[Plant] = (),
 ) -> Certificate:

@@ -142,7 +142,7 @@ def hold_response(scan: float | None, omega: Floats) -> Complexes:
 
 
 def lag_phase(plant: Transfer, omega: Floats) -> Floats:
-    """The unwrapped phase with the plant's sign taken out. An unstable pole starts it at -pi, an integrator at -pi/2."""
+    """The unwrapped phase without the plant's sign. An unstable pole starts it at -pi, an integrator at -pi/2."""
     v = 1j * warp(omega, plant.scan)[:, None]
     zeros = plant.zeros[plant.zeros != 0]
     unstable = plant.poles.real > 1e-9 * abs(plant.poles)

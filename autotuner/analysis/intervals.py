@@ -69,7 +69,7 @@ def _frequencies(plant: Plant, gains: Gains, block: Block) -> tuple[Floats, int]
 
 
 def _nearest(values: Complexes, swing: Floats, low: float, high: float) -> tuple[float, int, float, float]:
-    """Distance from -1 to sectors round `values`; and the frequency's index, the gain factor and the turn that give it."""
+    """Distance from -1 to sectors round `values`, with the index, gain factor and turn that give it."""
     angle, size = np.angle(-values), np.maximum(abs(values), 1e-150)
     turn = np.clip(-angle, -swing, swing)
     towards = np.cos(angle + turn)

@@ -9,7 +9,7 @@ import numpy as np
 from autotuner.analysis.frequency import Transfer, controller_transfer, plant_transfer
 from autotuner.errors import InputError
 from autotuner.model.arrays import Floats
-from autotuner.model.block import Block
+from autotuner.model.block import CONTINUOUS, Block
 from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant
 
@@ -56,7 +56,7 @@ def _sampled(transfer: Transfer) -> Any:
     return _library().tf(num / den[0], delayed / den[0], transfer.scan)
 
 
-def to_control(value: Plant | Gains, block: Block = Block(), *, pade: int | None = None) -> Any:
+def to_control(value: Plant | Gains, block: Block = CONTINUOUS, *, pade: int | None = None) -> Any:
     """A plant, or the controller that `block` makes of gains, as a TransferFunction.
 
     With a scan it is discrete and exact. Without one, dead time needs the order of a Padé approximation.

@@ -45,14 +45,17 @@ def delay_room(plant: Plant, gains: Gains, block: Block, found: Margins) -> tupl
         return found.delay, down
     scan = block.scan
 
-    def tries(guess: float, most: float) -> list[float]:
+    def tries(guess: float, direction: int) -> list[float]:
         near = guess + scan * np.array([-0.5, 0.0, 0.5, 1.0, 2.0])
-        changes = np.concatenate((scan * np.arange(1, 5) / 4, guess * np.arange(1, 5) / 5, near))
-        return np.unique(np.minimum(changes[changes > 0], most)).tolist()
+        changes = np.concatenate((scan * np.arange(1, 4) / 4, guess * np.arange(1, 5) / 5, near))
+        # The gain is highest at a whole number of scans, so a narrow band of instability lies around one.
+        whole = np.round((plant.delay + direction * changes) / scan) * scan - plant.delay
+        changes = np.minimum(np.concatenate((changes, direction * whole)), np.inf if direction > 0 else plant.delay)
+        return (direction * np.unique(changes[changes > 1e-6 * scan])).tolist()
 
-    up = _first_unstable(plant, gains, block, tries(found.delay or 0.0, np.inf))
-    less = [-change for change in tries(down or plant.delay, plant.delay) if change]
-    return found.delay if up is None else up, _first_unstable(plant, gains, block, less)
+    up = _first_unstable(plant, gains, block, tries(found.delay or 0.0, 1))
+    less = _first_unstable(plant, gains, block, tries(down or plant.delay, -1))
+    return found.delay if up is None else up, less
 
 
 def region(plant: Plant, gains: Gains, block: Block, factors: list[float] | None = None) -> tuple[Slice, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from autotuner.analysis.intervals import WorstCase, worst_case
 from autotuner.analysis.margins import Margins, margins, peaks
-from autotuner.analysis.performance import op_noise
+from autotuner.analysis.performance import NO_NOISE, op_noise
 from autotuner.analysis.uncertainty import allowance, counted_peak
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise
@@ -51,7 +51,7 @@ def judge(
     gains: Gains,
     block: Block,
     goal: Goal,
-    noise: Noise = Noise(),
+    noise: Noise = NO_NOISE,
     plausible: Sequence[Plant] = (),
     others: Sequence[Plant] = (),
 ) -> Verdict:

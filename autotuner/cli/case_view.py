@@ -1,6 +1,7 @@
 """What `design` and `analyze` show on a terminal."""
 
 import json
+import re
 import shutil
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,8 +26,10 @@ def _heading(text: str) -> str:
 
 
 def _prose(sentences: Iterable[str]) -> Iterator[str]:
+    width = min(110, shutil.get_terminal_size().columns)
     for sentence in sentences:
-        yield textwrap.fill(sentence, min(110, shutil.get_terminal_size().columns), subsequent_indent="  ")
+        unbroken = re.sub(r"(?<=\d) (?=s\b)", "\N{NO-BREAK SPACE}", sentence)
+        yield textwrap.fill(unbroken, width, subsequent_indent="  ").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _or(value: float | None, pattern: str, otherwise: str = "unbounded") -> str:
@@ -104,7 +107,7 @@ def _lines(answer: Answer) -> Iterator[str]:
             yield from _region(answer["region"])
     else:
         if nearest := answer["nearest"]:
-            yield f"Not for this goal, but within a peak of {_or(nearest['peak'], '{:.2f}')}: {Gains(**nearest['gains'])}"
+            yield f"Nearest gains: {Gains(**nearest['gains'])}, with a peak of {_or(nearest['peak'], '{:.2f}')}"
         if answer["reachable"]:
             yield from _reachable(answer["reachable"])
     if curve := answer.get("trade_off"):

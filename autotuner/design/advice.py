@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from autotuner.analysis.performance import NO_NOISE
 from autotuner.design.result import Design, Unreachable
 from autotuner.design.tuning import design
-from autotuner.model.block import Block
+from autotuner.model.block import CONTINUOUS, Block
 from autotuner.model.estimate import Noise
 from autotuner.model.gains import Gains
-from autotuner.model.goal import Goal
+from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant
 
 PEAKS = (1.2, 1.3, 1.4, 1.6, 1.8, 2.0)
@@ -55,10 +56,10 @@ def _plain(goal: Goal, **changes: float) -> Goal:
 
 def trade_off(
     plant: Plant,
-    block: Block = Block(),
-    goal: Goal = Goal(),
+    block: Block = CONTINUOUS,
+    goal: Goal = DEFAULT_GOAL,
     *,
-    noise: Noise = Noise(),
+    noise: Noise = NO_NOISE,
     plausible: Sequence[Plant] = (),
     others: Sequence[Plant] = (),
 ) -> TradeOff:
@@ -82,7 +83,7 @@ def trade_off(
     return TradeOff(by_peak, options("op_noise", [share * each for each in free for share in NOISE_SHARES]))
 
 
-def scan_advice(plant: Plant, block: Block = Block(), goal: Goal = Goal()) -> ScanAdvice:
+def scan_advice(plant: Plant, block: Block = CONTINUOUS, goal: Goal = DEFAULT_GOAL) -> ScanAdvice:
     """The best design at faster and slower scans, each with the same robustness (after Segall 1993)."""
     plain = _plain(goal)
     try:

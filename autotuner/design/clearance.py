@@ -45,7 +45,7 @@ def shape(grid: Grid, reset: float, lead: float, lag: float, controller: Complex
 def clearance(
     plant: Complexes, first_phase: float, resolved: int, controller: Complexes, gain: float, squares: Floats
 ) -> float:
-    """Fills in the squared clearance at each frequency. Returns the least clearance, negated if the loop is unstable."""
+    """Fills in the squared clearance at each frequency. Returns the least, negated if the loop is unstable."""
     value = 1 + gain * controller[0] * plant[0]
     turns = math.floor((first_phase - math.pi / 4 - math.atan2(value.imag, value.real)) / math.tau + 0.5)
     least, x0, y0 = math.inf, value.real, value.imag

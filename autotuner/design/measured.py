@@ -4,24 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from autotuner.analysis.measured import caveats, is_covered, measured_margins
+from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.response_fit import Fitted, fit_response
 from autotuner.analysis.uncertainty import allowance
 from autotuner.design.result import Design
 from autotuner.design.tuning import design
 from autotuner.errors import Refusal
-from autotuner.model.block import Block
+from autotuner.model.block import CONTINUOUS, Block
 from autotuner.model.estimate import Noise
-from autotuner.model.goal import Goal
+from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant
 from autotuner.model.response import FrequencyResponse
 
 
 def design_from_response(
     response: FrequencyResponse,
-    block: Block = Block(),
-    goal: Goal = Goal(),
+    block: Block = CONTINUOUS,
+    goal: Goal = DEFAULT_GOAL,
     *,
-    noise: Noise = Noise(),
+    noise: Noise = NO_NOISE,
     others: Sequence[Plant] = (),
     fitted: Fitted | None = None,
 ) -> Design:

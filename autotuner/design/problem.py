@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from autotuner.analysis.frequency import Transfer, frequency_grid, lag_phase, plant_transfer, unwarp
-from autotuner.analysis.performance import noise_shares
+from autotuner.analysis.performance import NO_NOISE, noise_shares
 from autotuner.analysis.stability import span
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
 from autotuner.analysis.verdict import Verdict, judge
@@ -29,7 +29,7 @@ class Problem:
     plant: Plant
     block: Block
     goal: Goal
-    noise: Noise = Noise()
+    noise: Noise = NO_NOISE
     others: tuple[Plant, ...] = ()
     """Held to `goal.ms`, as the nominal plant is."""
     plausible: tuple[Plant, ...] = ()

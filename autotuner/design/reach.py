@@ -7,7 +7,7 @@ import numpy as np
 from autotuner.analysis.uncertainty import allowance
 from autotuner.analysis.verdict import Verdict
 from autotuner.design.exact import CLEARANCE, CROSSING, Families, passes
-from autotuner.design.optimum import with_corners
+from autotuner.design.optimum import optimum, with_corners
 from autotuner.design.problem import Problem
 from autotuner.design.result import Reachable, Unreachable
 from autotuner.design.search import search
@@ -49,6 +49,8 @@ def reachable(problem: Problem) -> Reachable:
 
 def _nearest_pairs(problem: Problem, found: Reachable) -> str:
     gm, pm = problem.goal.gm, problem.goal.pm
+    if not (gm or pm) or problem.goal.exact_ms:
+        return ""
     pairs = [
         (g, p) for g, row in zip(found.gm, found.met, strict=True) for p, n in zip(found.pm, row, strict=True) if n
     ]
@@ -100,7 +102,7 @@ def unreachable(problem: Problem) -> Unreachable:
         if blame_data:
             return Unreachable(reason, *least)
         found = reachable(problem)
-        return Unreachable(reason + (_nearest_pairs(problem, found) if goal.gm or goal.pm else ""), *least, found)
+        return Unreachable(reason + _nearest_pairs(problem, found), *least, found)
     asked = {"gm": goal.gm, "pm": goal.pm, "ms": goal.ms if goal.states_ms or not (goal.gm or goal.pm) else None}
     asked |= {"crossover": goal.crossover, "op_noise": goal.op_noise, "overshoot": goal.overshoot_bound}
     wanted = " and ".join(f"{key} {value:g}" for key, value in asked.items() if value is not None)
@@ -108,6 +110,8 @@ def unreachable(problem: Problem) -> Unreachable:
     remedy = "Leave out exact, so that the margins are bounds" if goal.exact else "Ease one of them"
     if goal.overshoot_bound is not None and not goal.weights:
         remedy += ", or let the design weight the setpoint with weights = true"
-    nearest = _nearest_pairs(problem, found) if goal.gm or goal.pm else ""
+    nearest = _nearest_pairs(problem, found)
     reason = f"No {name} has {'exactly ' * goal.exact}{wanted} on this plant.{nearest} {remedy}{try_pid}."
+    if goal.exact and (bounded := optimum(problem.asking(exact=False))):
+        least = bounded[1].margins.peak, bounded[0]
     return Unreachable(reason, *least, found)

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from autotuner.analysis.certificate import certify
 from autotuner.analysis.margins import margins
-from autotuner.analysis.performance import load_iae, overshoot
+from autotuner.analysis.performance import NO_NOISE, load_iae, overshoot
 from autotuner.analysis.verdict import Verdict
 from autotuner.control.pid import PID
 from autotuner.design import imc, level
@@ -17,10 +17,10 @@ from autotuner.design.problem import Problem
 from autotuner.design.reach import reachable, unreachable
 from autotuner.design.result import Design, Unreachable
 from autotuner.errors import InputError
-from autotuner.model.block import Block
+from autotuner.model.block import CONTINUOUS, Block
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.gains import Gains
-from autotuner.model.goal import Goal
+from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant
 
 EXACT_TOLERANCE = 1e-3
@@ -80,7 +80,7 @@ def _exact(problem: Problem) -> Design:
     verdict = problem.judge(solutions[0])
     breaches = verdict.breaches(EXACT_TOLERANCE)
     if len(breaches) == 1 and verdict.margins.peak > problem.goal.ms and not problem.goal.states_ms:
-        note = f"These margins come with a sensitivity peak of {verdict.margins.peak:.2f}. To have them written, state an ms above that."
+        note = f"These margins come with a peak of {verdict.margins.peak:.2f}. State an ms above that to accept it."
         return _finished(problem, solutions[0], verdict, [note], solutions[1:])
     reason = (
         f"The gains with exactly these margins break another bound. {' '.join(breaches)} Leave out exact, or ease it."
@@ -170,10 +170,10 @@ def _check(problem: Problem) -> None:
 
 def design(
     plant: Plant,
-    block: Block = Block(),
-    goal: Goal = Goal(),
+    block: Block = CONTINUOUS,
+    goal: Goal = DEFAULT_GOAL,
     *,
-    noise: Noise = Noise(),
+    noise: Noise = NO_NOISE,
     plausible: Sequence[Plant] = (),
     others: Sequence[Plant] = (),
     start: Gains | None = None,

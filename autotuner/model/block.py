@@ -20,3 +20,6 @@ class Block:
     """Share of the setpoint that the proportional term sees."""
     d_weight: float = 0.0
     anti_windup: Literal["velocity", "discard", "position", "none"] = "velocity"
+
+
+CONTINUOUS = Block()

@@ -121,3 +121,6 @@ class Goal(BaseModel):
         if "ms" not in self.model_fields_set:
             fields.pop("ms", None)
         return fields
+
+
+DEFAULT_GOAL = Goal()
