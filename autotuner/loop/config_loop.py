@@ -134,6 +134,12 @@ class LoopConfig(Settings):
             raise ValueError(f"{kind} changes mode on request. Add tags.request_manual and tags.request_auto. {plain}")
         if dialect.manual_times_gain and not tags.manual_op:
             raise ValueError(f"{kind} takes its manual output from an input of its own. Add tags.manual_op.")
+        for role in dialect.needs:
+            if not getattr(tags, role):
+                twin = "op" if role == "manual_op" else "mode"
+                raise ValueError(
+                    f"{kind} needs tags.{role}. Add it; it may be the {twin} tag if your program joins them."
+                )
         if (moved := "sp" if self.inject == "setpoint" else "op") in dialect.wears:
             raise ValueError(
                 f"{kind} keeps {moved} in memory that a test would wear out. Change inject, or point the tag at a "

@@ -86,7 +86,11 @@ def test_reads_a_complete_file(tmp_path):
         ({"dialect": "deltav-series"}, "Add tags.action, or process_gain"),
         ({"dialect": "siemens-pid-compact", "process_gain": "positive"}, "Add tags.mode_pulse"),
         ({"dialect": "openplc"}, "Add tags.manual_op"),
-        ({"dialect": "eurotherm-3200", "process_gain": "positive", "inject": "setpoint"}, "would wear out"),
+        ({"dialect": "siemens-cont-c"}, "needs tags.manual_op"),
+        (
+            {"dialect": "eurotherm-3200", "tags": tags(*ROLES, "manual_op", "action"), "inject": "setpoint"},
+            "would wear out",
+        ),
     ],
 )
 def test_a_mistake_names_the_key_and_the_fix(changes, message):
@@ -137,10 +141,16 @@ def test_a_loop_survives_being_stored(name):
 
 def test_a_dialect_of_ones_own_extends_a_preset():
     own = {"a": {"extends": "siemens-cont-c", "filter_time": 0.5}, "b": {"extends": "a", "integral_off": math.inf}}
-    loop = parse_config(document(dialect="b") | {"dialects": own}).loop("TIC101")
+    loop = parse_config(document(dialect="b", tags=TAGS | {"manual_op": TAGS["op"]}) | {"dialects": own}).loop("TIC101")
     assert (loop.block.filter_time, loop.dialect.checked) == (0.5, "Changed from a in the configuration.")
     assert loop.to_raw(Gains(2, 0, 1), {}) == {"kp": 2, "ti": math.inf, "td": 1000}
     assert LoopConfig.model_validate_json(loop.model_dump_json()) == loop
+
+
+def test_a_change_of_form_brings_its_own_kind_of_integral():
+    own = {"a": {"extends": "ideal", "form": "parallel"}, "b": {"extends": "rockwell-pid-independent", "form": "ideal"}}
+    dialects = parse_config(document() | {"dialects": own}).dialects
+    assert (dialects["a"].integral, dialects["b"].integral, dialects["b"].form_value) == ("rate", "time", None)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.dialect.evidence import Stretch, regression, stretches
 from autotuner.loop.dialect.registers import Raw
 from autotuner.model.arrays import Floats
+from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.record import Record
 
@@ -86,11 +87,11 @@ def audit(loop: LoopConfig, raw: Raw, records: Sequence[Record]) -> Audit:
 
 
 def _parallel(gains: Gains) -> Floats:
-    return gains.kp * np.array([1, 1 / gains.ti if gains.ti else 0, gains.td])
+    return np.array([gains.kp, gains.ki, gains.kd])
 
 
 def _fits(loop: LoopConfig, gains: Gains, found: list[Stretch], width: int) -> Iterator[_Fit]:
-    block, step = loop.block, found[0].step
+    block, step = loop.block if gains.td else Block(), found[0].step
     d_filter = (gains.td / block.filter_ratio if block.filter_ratio else 0) + (block.filter_time if gains.td else 0)
     guesses = [(0.0, d_filter), *((lag, d_filter) for lag in _FILTERS * step)]
     guesses += [(0.0, lag) for lag in (0.0, *_FILTERS * step)] if gains.td else []
@@ -129,10 +130,10 @@ def _pins_down(fit: _Fit, configured: Floats) -> bool:
 
 def _complaint(loop: LoopConfig, raw: Raw, best: _Fit) -> str:
     scored = [(best.misfit_near(_parallel(gains), (1.1, 1.2, 3.0)), cause) for cause, gains in _misreadings(loop, raw)]
-    likely = [cause for misfit, cause in scored if misfit < 2 * best.doubt]
+    likely = [cause for misfit, cause in sorted(scored) if misfit < 2 * best.doubt]
     opening = f"The block does not compute what the dialect {loop.dialect.name} says"
     if likely:
-        return f"{opening}: it seems {' or '.join(likely[:2])}. Correct the dialect, then run again."
+        return f"{opening}: it seems {', or '.join(likely[:2])}. Correct the dialect, then run again."
     kp, ki, _ = _parallel(loop.to_gains(raw))
     return (
         f"{opening}: it acts with a gain near {best.gains[0]:.2g} and an integral gain near {best.gains[1]:.2g}/s, "

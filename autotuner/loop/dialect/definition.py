@@ -73,9 +73,14 @@ class Dialect(Settings):
     actual_modes: Modes | None = None
     mode_change: Literal["value", "pulse", "request"] = "value"
     needs: tuple[Literal["manual_op", "actual_mode"], ...] = ()
-    """Tags that the bare block offers and that a template should ask for."""
+    """Tags that a loop must have, because the block keeps these apart from op and mode."""
     wears: tuple[Literal["sp", "op", "kp", "ti", "td"], ...] = ()
     """Roles kept in memory that wears out."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _parallel_takes_a_rate(cls, table: object) -> object:
+        return {"integral": "rate", **table} if isinstance(table, dict) and table.get("form") == "parallel" else table
 
     @field_validator("integral_off")
     @classmethod
@@ -114,7 +119,7 @@ class Dialect(Settings):
             "ti": "Ki" if self.integral == "rate" else "Ti",
             "td": "Kd" if self.form == "parallel" else "Td",
         }
-        return {**plain, **self.labels}[role]
+        return next((label for own, label in self.labels.items() if own == role), plain[role])
 
     def unit(self, role: str) -> str:
         """The register's unit in words."""

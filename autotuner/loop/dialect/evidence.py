@@ -12,7 +12,6 @@ from autotuner.model.record import Record
 
 LAGS = (0, 1, -1, 2)
 """Samples by which the OP that was read may trail the PV that was read with it."""
-_LEAD_IN = 4
 _SHORTEST = 12
 _LONGEST = 1500
 _WIDEST_GAP = 5
@@ -102,7 +101,7 @@ def _columns(stretch: Stretch, block: Block, pv_filter: float, d_filter: float) 
     if np.ptp(stretch.sp):
         paths = (stretch.sp - stretch.sp[0], _slope(stretch.sp, block, d_filter, step))
         unknown += [np.roll(path, lag) for path in paths for lag in (0, 1)]
-    inner = slice(_LEAD_IN, -max(LAGS))
+    inner = slice(4 if block.derivative == "four_sample" else 2, -max(LAGS))
     return wanted[inner], np.array(unknown).reshape(-1, count).T[inner]
 
 
@@ -118,4 +117,5 @@ def _slope(values: Floats, block: Block, lag: float, step: float) -> Floats:
 
 def _moves(table: Floats, width: int) -> Floats:
     count = len(table) // width
-    return np.diff(table[: count * width].reshape(count, width, table.shape[1]).mean(axis=1), axis=0)
+    means: Floats = table[: count * width].reshape(count, width, table.shape[1]).mean(axis=1)
+    return np.diff(means, axis=0)

@@ -29,9 +29,9 @@ def define(tables: Mapping[str, Mapping[str, Any]], known: Mapping[str, Dialect]
                 raise InputError(
                     f"{where}.extends: no preset or earlier dialect is called {quoted(base)}.{suggest(base, dialects)}"
                 )
-            inherited = dialects[base].model_dump() | {"checked": f"Changed from {base} in the configuration."}
-        elif own.get("form") == "parallel":
-            inherited = {"integral": "rate"}
+            follows_form = {"integral", "form_value"} if own.get("form") not in (None, dialects[base].form) else set()
+            inherited = dialects[base].model_dump(exclude=follows_form)
+            inherited["checked"] = f"Changed from {base} in the configuration."
         merged = {"dialects": {name: inherited | {"title": name} | own | {"name": name}}}
         dialects |= validate(dict[str, dict[str, Dialect]], merged, source)["dialects"]
     return dialects

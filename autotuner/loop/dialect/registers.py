@@ -54,7 +54,9 @@ class Registers:
         if rate < 0 or lead < 0:
             raise self._unreadable(*(("ti", integral) if rate < 0 else ("td", derivative)))
         interaction = 1 + lead * rate if dialect.form == "series" else 1.0
-        gains = Gains(proportional * self._scale * interaction, interaction / rate if rate else 0.0, lead / interaction)
+        gains = Gains(
+            proportional * self._scale * interaction, interaction / rate if rate else 0.0, abs(lead) / interaction
+        )
         if not math.isfinite(gains.kp + gains.ti + gains.td):
             raise self._unreadable("kp", raw["kp"])
         return gains

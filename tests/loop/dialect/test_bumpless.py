@@ -95,6 +95,6 @@ def test_refuses_what_cannot_be_done_smoothly():
         planned(preset_loop("openplc"), Gains(-0.5, 40))
     with pytest.raises(Refusal, match=r"Raise limits\.duration"):
         planned(preset_loop("oscat-ft-pid", limits={"pv_deviation": 3, "op_step": 10, "duration": 100}))
-    own = {"dialects": {"mine": {"extends": "oscat-ft-pid", "wears": ["kp"]}}}
+    own = {"dialects": {"mine": {"extends": "oscat-ft-pid", "wears": ["kp"], "needs": []}}}
     with pytest.raises(Refusal, match="memory that wears out"):
         planned(parse_config(document(dialect="mine") | own).loop("TIC101"))
