@@ -34,7 +34,9 @@ class Brief:
     duration: float
     pv_range: tuple[float, float]
     op_range: tuple[float, float]
-    options: dict[str, float] = field(default_factory=dict)
+    sp_step: float = 0.0
+    """Largest offset of SP. Used only with setpoint injection."""
+    options: dict[str, str] = field(default_factory=dict)
     """Settings of one method, from `--set NAME=VALUE`."""
 
 
@@ -57,6 +59,8 @@ class Finding:
     response: FrequencyResponse | None = None
     """What the PLL or the multisine measured."""
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What the method found that is no cause for concern, such as the point where the PLL locked."""
 
 
 Outcome = TypeVar("Outcome")

@@ -1,0 +1,67 @@
+"""The default method, and the relay on its own. Both stop as soon as the design is certain enough."""
+
+from concurrent.futures import Executor
+
+from autotuner.experiments.advisor import Advisor
+from autotuner.experiments.conclusion import conclude, disagrees
+from autotuner.experiments.method import Brief, Finding, Steps
+from autotuner.experiments.opening import LAST_CALL, open_test, out_of_patience, relay_until
+from autotuner.experiments.pilot import Pilot
+from autotuner.experiments.pll import point_beside
+from autotuner.experiments.relay import Relay
+from autotuner.experiments.trial import Trial
+from autotuner.model.response import Point
+
+SURPRISE = 0.5
+
+
+def auto(brief: Brief, workers: Executor) -> Steps[Finding]:
+    """The relay finds the time scale. The PLL then dwells where the design is least certain, and checks the model."""
+    relay, pilot = yield from open_test(brief, workers)
+    trial, advisor = pilot.trial, pilot.advisor
+    points: list[Point] = []
+    while trial.time + pilot.outlook.dwell < LAST_CALL * brief.duration:
+        foreseen = advisor.fit.estimate.plant
+        point = yield from _round(pilot)
+        outlook = advisor.latest and advisor.latest.outlook
+        if not outlook:  # the new data overturned the model, and the relay is safe without one
+            relay.resume()
+            pilot.follow((yield from relay_until(trial, relay, advisor)))
+            continue
+        pilot.follow(outlook)
+        if point:
+            points.append(point)
+            # A model that the new data took by surprise leaves little faith in the error bars of its successor.
+            confirmed = not (disagrees(point, foreseen, SURPRISE) or disagrees(point, advisor.fit.estimate.plant))
+            if confirmed and outlook.doubt <= 1:
+                break
+        if out_of_patience(trial, outlook):
+            break
+    yield from pilot.land()
+    return (yield from conclude(trial, advisor, points))
+
+
+def _round(pilot: Pilot) -> Steps[Point | None]:
+    """One dwell and a new fit. The cosine plays on while the fit runs, so no plant time is lost."""
+    trial, advisor, outlook = pilot.trial, pilot.advisor, pilot.outlook
+    tone = pilot.tone(outlook.omega)
+    yield from pilot.play("PLL", tone, min(advisor.fit.estimate.plant.delay, 0.3 * outlook.dwell))
+    first = len(trial.samples) - 1
+    yield from pilot.play("PLL", tone, outlook.dwell)
+    complete = not tone.spoilt
+    if not complete:
+        yield from pilot.rest("PLL", 0.1 * outlook.period)
+    advisor.excited(outlook.omega)
+    advisor.ask()
+    yield from pilot.play_on("PLL", tone, advisor.answered)
+    yield from pilot.finish("PLL", tone)
+    return point_beside(advisor.fit, trial.samples, first, outlook.omega) if complete else None
+
+
+def relay_alone(brief: Brief, workers: Executor) -> Steps[Finding]:
+    """Two levels only, which suits a valve that should not be moved every scan."""
+    trial = yield from Trial.listen(brief, workers)
+    advisor, relay = Advisor(trial), Relay(trial)
+    outlook = yield from relay_until(trial, relay, advisor, doubt=1.0, events=4)
+    yield from Pilot(trial, advisor, outlook, relay.centre).land()
+    return (yield from conclude(trial, advisor))
