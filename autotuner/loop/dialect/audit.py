@@ -69,12 +69,14 @@ def audit(loop: LoopConfig, raw: Raw, records: Sequence[Record]) -> Audit:
     """`records` were taken in automatic, while the registers held `raw`."""
     gains, found = loop.to_gains(raw), stretches(records, loop.op_range)
     configured, confirmed = _parallel(gains), False
+    # Inside a deadband only the derivative acts.
+    innocent = [configured, np.array([0.0, 0.0, gains.kd])] if gains.td else [configured]
     for width in _WIDTHS if found and gains.kp else ():
         fits = sorted(_fits(loop, gains, found, width), key=lambda fit: fit.misfit)
         best = min(fits, key=lambda fit: fit.doubt, default=None)
         if best is None or not _explains(best):
             continue
-        if not any(fit.allows(configured, EVIDENT * best.doubt) for fit in fits):
+        if not any(fit.allows(each, EVIDENT * best.doubt) for each in innocent for fit in fits):
             return Audit("disagrees", _complaint(loop, raw, best))
         confirmed = confirmed or _pins_down(best, configured)
     if confirmed:

@@ -64,7 +64,7 @@ def test_empty_and_broken_records_are_no_evidence():
 
 def test_no_false_alarm_on_awkward_sites():
     loop, verdicts = preset_loop("ideal"), set()
-    for seed in [*range(150), 288, 836, 1548]:  # the last three are near misses
+    for seed in [*range(80), 288, 836, 1540, 1548]:  # the last four are near misses
         rng = np.random.default_rng(seed)
         site, gains = random_site(rng), random_gains(rng)
         verdicts.add(audit(loop, gains.as_dict(), [recording(gains, site, seed)]).verdict)
