@@ -81,7 +81,9 @@ def _peak_sentences(verdict: Verdict, goal: Goal, plausible: int) -> list[str]:
             f"It is stable on all {plausible} models that fit the data, and on {counted} of them the peak is at most "
             f"{verdict.plausible_peak:.2f}."
         )
-    if verdict.op_noise:
+    if math.isinf(verdict.op_noise):
+        sentences.append("With no filter on the derivative, sensor noise moves OP without bound.")
+    elif verdict.op_noise:
         sentences.append(f"Sensor noise moves OP by {verdict.op_noise:.2g} (standard deviation).")
     return sentences
 
@@ -114,7 +116,7 @@ def certify(
         margins=found.as_dict() | ({"delay": up} if found.stable else {}),
         peak_bound=goal.ms,
         worst_peak=worst if math.isfinite(worst) else None,
-        op_noise=verdict.op_noise if found.stable else None,
+        op_noise=verdict.op_noise if found.stable and math.isfinite(verdict.op_noise) else None,
         gain_up=found.gm if found.stable else None,
         gain_down=found.gm_down,
         delay_up=up,

@@ -98,7 +98,8 @@ def plant_transfer(plant: Plant, scan: float | None) -> Transfer:
     held = sample(plant, scan)
     change = _to_tustin(len(held.poles), scan)
     num = held.num @ change
-    return Transfer(num, held.den @ change, held.scans * scan, scan, roots(num), np.tanh(held.poles / 2) * (2 / scan))
+    poles = np.asarray(np.tanh(held.poles / 2) * (2 / scan), complex)
+    return Transfer(num, held.den @ change, held.scans * scan, scan, roots(num), poles)
 
 
 def _add(first: Floats, second: Floats) -> Floats:

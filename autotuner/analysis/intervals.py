@@ -47,11 +47,11 @@ class DiscTest:
 
 
 def _factors(width: float, count: int) -> list[float]:
-    return np.linspace(1 - width, 1 + width, count if width else 1).tolist()
+    return list(np.linspace(1 - width, 1 + width, count if width else 1))
 
 
 def _lag_factors(intervals: Intervals, count: int) -> list[float]:
-    return np.geomspace(1 - intervals.lag, 1 + intervals.lag, count if intervals.lag else 1).tolist()
+    return list(np.geomspace(1 - intervals.lag, 1 + intervals.lag, count if intervals.lag else 1))
 
 
 def corners(plant: Plant, intervals: Intervals, delays: int = 2) -> tuple[Plant, ...]:

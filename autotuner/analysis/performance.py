@@ -49,10 +49,17 @@ def noise_shares(noise: Noise, scan: float | None, omega: Floats) -> Floats:
     return np.diff(below, prepend=0.0, append=1.0) * noise.sigma**2
 
 
+def passes_all_noise(block: Block) -> bool:
+    """Whether derivative action would amplify noise without bound."""
+    return not (block.scan or block.filter_ratio or block.filter_time)
+
+
 def op_noise(plant: Plant, gains: Gains, block: Block, noise: Noise) -> float:
     """The standard deviation of OP that sensor noise causes in a stable loop."""
     if not noise.sigma:
         return 0.0
+    if passes_all_noise(block) and gains.kd:
+        return math.inf
     loop = loop_transfer(plant, gains, block)
     low, high = span(loop, unit_gain_candidates(loop))
     top = math.pi / block.scan if block.scan else 100 * high

@@ -51,7 +51,7 @@ def delay_room(plant: Plant, gains: Gains, block: Block, found: Margins) -> tupl
         # The gain is highest at a whole number of scans, so a narrow band of instability lies around one.
         whole = np.round((plant.delay + direction * changes) / scan) * scan - plant.delay
         changes = np.minimum(np.concatenate((changes, direction * whole)), np.inf if direction > 0 else plant.delay)
-        return (direction * np.unique(changes[changes > 1e-6 * scan])).tolist()
+        return [direction * float(change) for change in np.unique(changes[changes > 1e-6 * scan])]
 
     up = _first_unstable(plant, gains, block, tries(found.delay or 0.0, 1))
     less = _first_unstable(plant, gains, block, tries(down or plant.delay, -1))

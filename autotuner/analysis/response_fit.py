@@ -45,8 +45,8 @@ class _Shape(NamedTuple):
         for factor in self.factors(x):
             den = np.convolve(den, factor)
         num = self.sign * math.exp(x[0]) * np.array([x[-1], 1.0] if self.lead else [1.0])
-        num, den = (tuple(each / unit ** np.arange(len(each))[::-1]) for each in (num, den))
-        return Plant(num, den, x[1] / unit if x[1] > 1e-6 else 0.0)
+        above, below = (tuple(each / unit ** np.arange(len(each))[::-1]) for each in (num, den))
+        return Plant(above, below, x[1] / unit if x[1] > 1e-6 else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

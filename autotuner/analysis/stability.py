@@ -87,7 +87,7 @@ def closes_stably(loop: Transfer, candidates: Floats) -> bool:
     if abs(loop.den[-1] + loop.num[-1]) <= 1e-12 * abs(loop.den[-1]):
         return False
     if not loop.delay:
-        closed = roots(np.polyadd(loop.den, loop.num))
+        closed = roots(np.asarray(np.polyadd(loop.den, loop.num), float))
         return len(closed) >= len(loop.poles) and bool((closed.real < -1e-9 * abs(closed)).all())
     if not loop.scan and high_frequency_gain(loop) >= 1:
         return False

@@ -68,7 +68,7 @@ def judge(
     movement = op_noise(plant, gains, block, noise)
     if goal.op_noise and movement:
         breach = f"Sensor noise moves OP by {movement:.3g} (standard deviation), over the bound of {goal.op_noise:g}."
-        checks.append(Check(math.log(goal.op_noise / movement) / 2, breach))
+        checks.append(Check(max(-1.0, -math.log(movement / goal.op_noise) / 2), breach))
     stated, worst, likely = [], None, None
     if others:
         stated.append(float(peaks(others, gains, block).max()))

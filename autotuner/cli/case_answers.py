@@ -28,6 +28,10 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _bounded(fields: list[tuple[str, Any]]) -> Answer:
+    return {key: None if value == math.inf else value for key, value in fields}
+
+
 def _certificate(case: Case, gains: Gains, block: Block) -> Certificate:
     model = case.estimate
     return certify(
@@ -73,7 +77,7 @@ def analysis(case: Case, gains: Gains, block: Block, with_certificate: bool) -> 
         "ultimate": limit and limit.as_dict(),
         "iae": _finite(load_iae(plant, gains, block, modelled)) if settles else None,
         "overshoot": overshoot(plant, gains, block) if settles else None,
-        "op_noise": op_noise(plant, gains, block, noise) if settles and noise.sigma else None,
+        "op_noise": _finite(op_noise(plant, gains, block, noise)) if settles and noise.sigma else None,
         "region": [asdict(each) for each in region(plant, gains, block)] if settles else [],
         "sentences": sentences,
         "notes": notes,
@@ -125,7 +129,7 @@ def advice(case: Case, curve: bool, scans: bool) -> Answer:
             plausible=estimate.plausible,
             others=case.others,
         )
-        answer["trade_off"] = asdict(options) | {"sigma": estimate.noise.sigma or 1.0}
+        answer["trade_off"] = asdict(options, dict_factory=_bounded) | {"sigma": estimate.noise.sigma or 1.0}
     if scans:
         answer["scan_advice"] = asdict(scan_advice(estimate.plant, case.block, case.goal))
     return answer

@@ -93,7 +93,7 @@ def _options(title: str, setting: str, options: Sequence[Answer], noise: bool = 
     yield _heading(title)
     head = (setting, "load IAE", "kp", "ti", "td", "OP noise")[: 5 + noise]
     values = ((each["setting"], each["iae"], *each["gains"].values(), each["op_noise"]) for each in options)
-    yield from _table(head, ([f"{value:.4g}" for value in row[: len(head)]] for row in values))
+    yield from _table(head, ([_or(value, "{:.4g}") for value in row[: len(head)]] for row in values))
 
 
 def _lines(answer: Answer) -> Iterator[str]:

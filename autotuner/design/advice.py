@@ -79,7 +79,7 @@ def trade_off(
         return tuple(found)
 
     by_peak = options("ms", sorted({*PEAKS, goal.ms}))
-    free = [option.op_noise for option in by_peak if option.setting == goal.ms]
+    free = [option.op_noise for option in by_peak if option.setting == goal.ms and option.op_noise < math.inf]
     return TradeOff(by_peak, options("op_noise", [share * each for each in free for share in NOISE_SHARES]))
 
 

@@ -120,11 +120,13 @@ class Problem:
 
 def differences(block: Block, omega: Floats) -> tuple[Complexes, Complexes]:
     """What stands for s in the block's integral and filter, and in its derivative."""
+    s = np.asarray(1j * omega, complex)
     if not block.scan:
-        return 1j * omega, 1j * omega
-    change = np.expm1(-1j * omega * block.scan)
+        return s, s
+    change = np.asarray(np.expm1(-s * block.scan), complex)
     smoothing = 1 + change + 0.3 * change**2 if block.derivative == "four_sample" else 1
-    return -change / block.scan, -change / block.scan * smoothing
+    difference = np.asarray(-change / block.scan, complex)
+    return difference, difference * smoothing
 
 
 def _first_phase(plant: Transfer, omega: float) -> float:

@@ -38,9 +38,10 @@ def reachable(problem: Problem) -> Reachable:
     """For the nominal plant. Only a stated `ms` that is a bound beside the margins narrows the map."""
     goal, families = problem.goal, Families(problem)
     ms = goal.ms if goal.states_ms and not goal.exact_ms and (goal.gm or goal.pm) else math.inf
-    for gms, pms in (USUAL, SLIM):
+    for gain_axis, phase_axis in (USUAL, SLIM):
         wider = (pm for pm in (70.0, 80.0) if pm < (goal.pm or 0.0))
-        gms, pms = tuple(sorted({*gms, goal.gm or gms[0]})), tuple(sorted({*pms, *wider, goal.pm or pms[0]}))
+        gms = tuple(sorted({*gain_axis, goal.gm or gain_axis[0]}))
+        pms = tuple(sorted({*phase_axis, *wider, goal.pm or phase_axis[0]}))
         found = _map(families, gms, pms, goal.exact, ms)
         if any(map(any, found.met)):
             break

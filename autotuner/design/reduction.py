@@ -18,7 +18,8 @@ MATCHED_LAG = math.radians(125)
 def first_order(plant: Plant, scan: float | None = None) -> Plant:
     """It has the plant's static gain or slope, and its response where that lags by 125°, with the hold of `scan`."""
     transfer = plant_transfer(plant, scan)
-    if plant.integrators not in (0, 1) or (transfer.poles.real >= 0).sum() > plant.integrators:
+    undamped = transfer.poles.real >= -1e-6 * abs(transfer.poles)
+    if plant.integrators not in (0, 1) or undamped.sum() > plant.integrators:
         raise Refusal("Lambda and level tuning need a stable or integrating plant. Use the default goal instead.")
     if len(plant.num) == 1 and len(plant.den) <= 2:
         return Plant(plant.num, plant.den, plant.delay + (scan or 0.0) / 2)

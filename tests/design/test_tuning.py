@@ -151,3 +151,9 @@ def test_one_set_of_gains_for_several_runs():
     plants = [PLANT, Plant([2.5], [80, 1], 12), Plant([0.6], [150, 1], 45)]
     found = design_across([Estimate(plant) for plant in plants], BLOCK, Goal())
     assert 1.399 < peaks(plants, found.gains, BLOCK).max() <= 1.4
+
+
+def test_a_noise_bound_leaves_no_room_for_an_unfiltered_derivative():
+    found = design(PLANT, Block(filter_ratio=0), Goal(op_noise=5), noise=Noise(0.1))
+    assert found.gains.td == 0
+    assert found.op_noise == pytest.approx(0.1 * found.gains.kp, rel=0.01)
