@@ -12,7 +12,7 @@ from autotuner.analysis.margins import margins, peaks, ultimate
 from autotuner.design.result import Unreachable
 from autotuner.design.tuning import design
 from autotuner.experiments.method import Brief
-from autotuner.identify.fit import Fit, identify
+from autotuner.identify.fit import CLEAR_EVIDENCE, Fit, identify
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.estimate import Estimate, Noise
@@ -21,7 +21,6 @@ from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 
-CLEAR_EVIDENCE = 80.0
 SIGMAS = 2.0
 TOLERANCE = 0.15  # the share of ms - 1 by which the true peak may exceed the designed one, at SIGMAS
 VAGUE = 3.0

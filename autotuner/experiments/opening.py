@@ -5,11 +5,12 @@ from concurrent.futures import Executor
 
 from autotuner.errors import Refusal
 from autotuner.experiments.advisor import Advisor
-from autotuner.experiments.assessment import CLEAR_EVIDENCE, Outlook
+from autotuner.experiments.assessment import Outlook
 from autotuner.experiments.method import Brief, Steps
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.relay import Relay
 from autotuner.experiments.trial import Trial
+from autotuner.identify.fit import CLEAR_EVIDENCE
 
 LAST_CALL = 0.85  # of the time allowed; the rest is for handing back
 ASK_AFTER_GROWTH = 1.15  # a fit is worth repeating once the record is this much longer

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from autotuner.identify.regression import Regression, Shape, Solution
@@ -124,6 +125,7 @@ def survey(regression: Regression, scale: float) -> list[Candidate]:
     """First- and second-order fits from a coarse grid, since the misfit has many minima along the dead time."""
     longest = 0.6 * regression.at[-1] / scale
     delays = np.concatenate([np.arange(0.0, min(4.0, longest), 0.4), np.geomspace(4.0, max(longest, 4.0), 12)])
+    delays = np.append(delays, _echo(regression) / scale * np.array([0.6, 0.8, 0.95]))
     delays = np.unique(delays[delays < longest])
     found = []
     for structure, outlines in (
@@ -133,3 +135,11 @@ def survey(regression: Regression, scale: float) -> list[Candidate]:
         grid = [structure.starts(Outline(rate, lag, delay))[0] for rate, lag in outlines for delay in delays]
         found.append(best([placed(regression, structure, scale, own) for own in grid]).polished())
     return found
+
+
+def _echo(regression: Regression) -> float:
+    """The lag at which changes in PV are most like changes in OP. It finds a long dead time behind a fast signal."""
+    op = np.diff(regression.op)
+    pv = np.diff(np.interp(np.arange(len(op) + 1.0), regression.at, regression.pv))
+    likeness = np.fft.irfft(np.fft.rfft(pv, 2 * len(op)) * np.fft.rfft(op, 2 * len(op)).conj())
+    return float(np.abs(uniform_filter1d(likeness[: len(op) // 2 + 1], 3)).argmax())

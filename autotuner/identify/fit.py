@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autotuner.errors import Refusal
-from autotuner.identify import kernels
+from autotuner.identify import grid, kernels
 from autotuner.identify.candidates import Candidate, best, outline_of, placed, survey
 from autotuner.identify.disturbances import explain, revised, runners_up, total_score
 from autotuner.identify.regression import Disturbance, Friction, Regression, deviance
@@ -22,7 +22,7 @@ from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 
 FEWEST_SAMPLES = 24
-GRID_CELLS = 2000
+CLEAR_EVIDENCE = 80.0
 HOPELESS = 60.0  # a structure this far behind after a few steps gets no more
 
 
@@ -30,9 +30,9 @@ HOPELESS = 60.0  # a structure this far behind after a few steps gets no more
 class Fit:
     estimate: Estimate
     residual: Floats
-    """Measured less modelled PV, at each sample of the record."""
+    """Measured less modelled PV, at each sample. NaN outside the stretch that was fitted, in a very long record."""
     evidence: float
-    """Deviance that OP explains. Chance gives about 20; under 50 there is no sign that OP moves PV."""
+    """Deviance that OP explains. Chance gives about 20; see CLEAR_EVIDENCE."""
     load_times: tuple[float, ...]
     wandering: bool
     friction: Friction | None
@@ -52,6 +52,7 @@ class Seed:
     """Lets the next fit of a growing record start where this one ended."""
 
     step: float
+    stride_needed: int
     scale: float
     disturbance: Disturbance
     parameters: dict[str, tuple[float, ...]]
@@ -67,13 +68,28 @@ def identify(
         raise Refusal("OP never moved, so the record says nothing about the plant. Move OP or SP while recording.")
     if not np.ptp(record.pv):
         raise Refusal("OP has no effect on PV, which never moved. Check the PV tag, the transmitter and the valve.")
-    trace = trace_of(record, scan, stride or grid_stride(record, scan), sign)
-    return _summary(record, _compete(trace, seed if seed and seed.step == trace.step else None))
+    span = slice(0, len(record.time))
+    if seed and not stride:
+        stride = max(round(seed.step / scan), min(grid.coarsest_stride(record, scan), seed.stride_needed))
+    elif not stride:
+        stride, seed = _zoom(record, scan, sign)
+        span = grid.liveliest(record, grid.MOST_CELLS * stride * scan)
+    trace = trace_of(grid.part(record, span), scan, stride, sign)
+    return _summary(record, span, _compete(trace, seed if seed and seed.step == trace.step else None), scan)
 
 
-def grid_stride(record: Record, scan: float) -> int:
-    """Scans to a grid step. A power of two, so that a growing record seldom changes grid."""
-    return 1 << int((record.time[-1] - record.time[0]) / scan / GRID_CELLS).bit_length()
+def _zoom(record: Record, scan: float, sign: float) -> tuple[int, Seed | None]:
+    """Look at ever shorter stretches of a long record, on ever finer grids, until the plant is resolved."""
+    stride = grid.coarsest_stride(record, scan)
+    if grid.cells(record, scan) < 2 * grid.SEARCH_CELLS:
+        return 1, None
+    while True:
+        stretch = grid.part(record, grid.liveliest(record, grid.SEARCH_CELLS * stride * scan))
+        fit = identify(stretch, scan, stride=stride, sign=sign)
+        if stride == 1 or (fit.evidence > CLEAR_EVIDENCE and fit.seed.stride_needed >= stride):
+            # Load times are counted from the start of a stretch, so they do not carry over.
+            return stride, replace(fit.seed, disturbance=replace(fit.seed.disturbance, loads=(), settled=False))
+        stride = max(stride // 8, min(stride // 2, fit.seed.stride_needed))
 
 
 def _compete(trace: Trace, seed: Seed | None) -> list[Candidate]:
@@ -128,7 +144,7 @@ def _time_scale(trace: Trace) -> float:
     return max(1.5 * float(np.argmax(likeness < 0.5 * likeness[0])), 2.0)
 
 
-def _summary(record: Record, field: list[Candidate]) -> Fit:
+def _summary(record: Record, span: slice, field: list[Candidate], scan: float) -> Fit:
     winner = revised(best(field))
     regression, trace = winner.regression, winner.regression.trace
     disturbance = regression.disturbance
@@ -141,17 +157,19 @@ def _summary(record: Record, field: list[Candidate]) -> Fit:
         describe(winner.plant),
         max(0.0, 1.0 - float(errors.var() / regression.pv.var())),
     )
+    residual = np.full(len(record.time), np.nan)
+    modelled = np.interp((record.time[span] - trace.start) / trace.step, trace.at, trace.pv - everywhere)
+    residual[span] = record.pv[span] - trace.pv_base - modelled
+    parameters = {candidate.structure.name: tuple(candidate.own.tolist()) for candidate in field}
     return Fit(
         estimate,
-        record.pv
-        - trace.pv_base
-        - np.interp((record.time - trace.start) / trace.step, trace.at, trace.pv - everywhere),
+        residual,
         _evidence(winner),
         tuple(sorted(trace.start + trace.step * time for time in disturbance.loads)),
         bool(disturbance.wander),
         disturbance.friction,
         best([c for c in field if c.structure is FIRST_ORDER]).plant,
-        Seed(trace.step, winner.scale, disturbance, {c.structure.name: tuple(c.own.tolist()) for c in field}),
+        Seed(trace.step, grid.finest_needed(winner.plant, scan), winner.scale, disturbance, parameters),
     )
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from autotuner.identify import grid
 from autotuner.identify.candidates import placed
 from autotuner.identify.disturbances import explain
-from autotuner.identify.fit import Fit, grid_stride
+from autotuner.identify.fit import Fit
 from autotuner.identify.regression import Regression
 from autotuner.identify.structures import fixed, shape_of
 from autotuner.identify.trace import trace_of
@@ -17,7 +18,8 @@ LONGEST_FORECAST = 20_000  # grid steps
 
 def fitted_pv(record: Record, plant: Plant, scan: float) -> Floats:
     """The model's PV at the record's times, with the initial state and any load steps estimated."""
-    trace = trace_of(record, scan, grid_stride(record, scan))
+    stride = min(grid.coarsest_stride(record, scan), grid.finest_needed(plant, scan))
+    trace = trace_of(record, scan, max(stride, int(grid.cells(record, scan) / grid.MOST_CELLS)))
     structure = fixed(shape_of(plant, trace.step))
     start = placed(Regression(trace), structure, 1.0, np.array([plant.delay / trace.step]))
     found = explain(start)

@@ -1,0 +1,1 @@
+"""The production procedure on simulated plants, in simulated time, scored against the truth."""
