@@ -1,0 +1,1 @@
+"""Says from routine data how a loop is doing, and what would help it."""
