@@ -153,7 +153,7 @@ def _summary(record: Record, span: slice, field: list[Candidate], scan: float) -
     estimate = Estimate(
         winner.plant,
         plausible_plants([*field, *runners_up(winner)]),
-        _noise(errors, disturbance, trace.step),
+        noise_of(errors, disturbance, trace.step),
         describe(winner.plant),
         max(0.0, 1.0 - float(errors.var() / regression.pv.var())),
     )
@@ -173,7 +173,7 @@ def _summary(record: Record, span: slice, field: list[Candidate], scan: float) -
     )
 
 
-def _noise(errors: Floats, disturbance: Disturbance, step: float) -> Noise:
+def noise_of(errors: Floats, disturbance: Disturbance, step: float) -> Noise:
     fast = replace(disturbance, colour=Disturbance().colour).whiten((errors - errors[0])[None])[0]
     likeness = float(np.clip(np.corrcoef(fast[1:], fast[:-1])[0, 1], 1e-9, 0.99)) if any(disturbance.colour) else 0.0
     return Noise(scatter(fast), -step / float(np.log(likeness)) if likeness else 0.0)

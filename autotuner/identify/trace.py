@@ -68,11 +68,11 @@ def trace_of(record: Record, scan: float, stride: int = 1, sign: float = 0.0) ->
         at, pv = (np.bincount(cell, column[good])[counts > 0] / counts[counts > 0] for column in (at, pv))
         good = np.ones(len(at), bool)
     dither = np.random.default_rng(0).standard_normal(len(pv)) * NOISE_FLOOR * swing
-    op = _cell_means((record.op_time - start) / step, record.op - record.op[0], int(at[-1]) + 2)
+    op = cell_means((record.op_time - start) / step, record.op - record.op[0], int(at[-1]) + 2)
     return Trace(start, step, op, at, pv - pv_base + dither, float(record.op[0]), pv_base, good, sign)
 
 
-def _cell_means(since: Floats, op: Floats, cells: int) -> Floats:
+def cell_means(since: Floats, op: Floats, cells: int) -> Floats:
     """Averaging keeps the area under OP, so a move between grid points is neither early nor late."""
     corners = np.append(since, max(since[-1], cells) + 1.0)
     area = np.concatenate([[0.0], np.cumsum(op * np.diff(corners))])
