@@ -36,7 +36,7 @@ def show(result: Result, config: Path | None) -> None:
     console.print(Text.assemble((f"{printable(result.loop)}: {headline}", style), (f"  (run {result.run})", "dim")))
     if result.reason:
         console.print(printable(result.reason))
-    if result.gains:
+    if result.settings:
         console.print()
         print_table(console, _comparison(result), numbers=(1, 2), indent="  ")
     console.print()
@@ -119,6 +119,7 @@ def _findings(result: Result) -> list[str]:
     if result.estimate and result.estimate.structure:
         estimate = result.estimate
         sentences.append(f"The process is {estimate.structure}, with {estimate.plant.delay:.3g} s of dead time.")
+    sentences += result.notes
     if result.certificate:
         sentences += result.certificate.sentences[:1]
     return sentences

@@ -93,6 +93,7 @@ class Door:
 
     async def write(self, role: str, value: float, state: float | None = None) -> None:
         """Make one write. `state` is the mode that it leads to. Whether it took is for the next looks to tell."""
+        role = self.loop.drive_role if role == "manual_op" else role  # the two may be one tag
         tag, claims = self.loop.tags[role], self.ledger.claims
         try:
             value = await self.loop.link.representable(tag, value)
@@ -194,7 +195,7 @@ class Door:
             self.log.warning("restoring without the journal", role=role, cause=str(error))
 
     async def _check_unchanged(self, role: str) -> None:
-        """Read once more, after the slow step of journalling, so that an operator has one round trip to be missed in."""
+        """Read again after the slow step of journalling, so that an operator can be missed for one round trip only."""
         driven = (self.loop.drive_role,) if self.ledger.home_op is not None and self.last.mode == "manual" else ()
         fresh = await self.loop.read(tuple(dict.fromkeys((self.config.mode_role, *driven, role))))
         for name, value in fresh.values.items():

@@ -8,8 +8,8 @@ from statistics import median
 OPENING = 7
 """The starting value is the median of this many samples, so that a spike cannot set it."""
 LONGEST_SPIKE = 5
-SURE = 4.5
-"""Standard deviations by which noise must be ruled out."""
+SURE = 6.0
+"""Standard deviations by which noise must be ruled out. Correlated noise is larger than it looks from scan to scan."""
 SPANS = (2, 4, 8, 16)
 
 
@@ -81,14 +81,15 @@ class Excursion:
     def _believe(self, distance: float) -> None:
         recent = self._recent
         self.level = min(distance, recent[-1], key=abs)
+        in_stride = abs(distance - recent[-1]) <= 2 * abs(recent[-1] - recent[-2])
         recent.append(distance)
         size = abs(self.level)
-        if size > self.peak:
-            # Noise would lift a plain maximum, so a new peak has to show in an average as well.
-            span = 2 if self.noise < 0.01 * self.limit else 4
-            self.peak = max(self.peak, min(size, abs(self._mean(span))))
+        if abs(distance) > self.peak:
+            # Noise would lift a plain maximum, so on a noisy signal a new peak has to show in an average as well.
+            quiet = self.noise < 0.01 * self.limit
+            self.peak = max(self.peak, abs(distance) if quiet and in_stride else min(size, abs(self._mean(4))))
         if size > self.limit:
-            # Correlated noise is larger than it looks from one scan to the next, and the start is noisy too.
+            # Averaging helps only so far, because the starting value is noisy too.
             self.breached = self.breached or any(
                 abs(self._mean(span)) > self.limit + SURE * self.noise * math.sqrt(1 / span + 0.4) for span in SPANS
             )

@@ -70,6 +70,7 @@ class Guard:
                 tolerance /= abs(first["kp"]) or 1.0
             claims[role] = Claim(first[role], tolerance)
         self.door.trend.add(first)
+        self._measure()
         self.door.inspect = self._inspect
         return self
 
@@ -162,7 +163,9 @@ class Guard:
         step -= claim.tolerance / 2 if role == "op" else 0.0
         op = min(max(self.op.start + min(max(offset, -step), step), low), high)
         self._note_offset(op - self.op.start)
-        await self._keep_at(role, config.manual_write(op, door.last.values).value, retry=True)
+        value = config.manual_write(op, door.last.values).value
+        if self._witness.output_lost() or abs(value - claim.wanted) > claim.tolerance / 2:
+            await door.write(role, value)
 
     async def _move_sp(self, offset: float) -> None:
         config, door = self.config, self.door
@@ -178,15 +181,8 @@ class Guard:
         unseen = claim.unseen_since
         if unseen is not None and door.now() - unseen > door.patience and door.looks_since(unseen) >= 5:
             raise Abort("The PLC does not keep the SP that is written. Check that nothing else drives this setpoint.")
-        await self._keep_at("sp", sp, retry=False)
-
-    async def _keep_at(self, role: str, value: float, *, retry: bool) -> None:
-        door, claim = self.door, self.door.ledger.claims[role]
-        overdue = claim.unseen_since is not None and door.now() - claim.ours[-1][1] > 2.5 * door.scan
-        lost = retry and (overdue or self._witness.undone)
-        if lost or abs(value - claim.wanted) > 0.1 * claim.tolerance:
-            self._witness.undone = False
-            await door.write(role, value)
+        if abs(sp - claim.wanted) > claim.tolerance / 2:
+            await door.write("sp", sp)
 
     def _note_offset(self, offset: float) -> None:
         self._offset, self._furthest = offset, max(self._furthest, abs(offset))

@@ -30,7 +30,9 @@ class Claim:
     @property
     def unseen_since(self) -> float | None:
         """When the oldest write was made that the tag does not show yet."""
-        return self.ours[self.shown + 1][1] if self.shown + 1 < len(self.ours) else None
+        if self.shown + 1 == len(self.ours):
+            return None
+        return next((time for _, time in self.ours[self.shown + 1 :] if time > -math.inf), None)
 
     def same(self, one: float, other: float) -> bool:
         return math.isclose(one, other, rel_tol=1e-5, abs_tol=self.tolerance)

@@ -2,10 +2,13 @@
 
 import math
 from collections import deque
+from itertools import pairwise
+from statistics import median
 
 from autotuner.model.record import Sample
 
 STILL_SCANS = 25
+STILL_SCANS_IF_NOISY = 12
 STILL_SECONDS = 1.5
 """A busy PLC or gateway can stall for about a second."""
 WINDOW = 40
@@ -16,12 +19,15 @@ class Liveness:
 
     def __init__(self, scan: float) -> None:
         self._least = max(STILL_SCANS * scan, STILL_SECONDS)
+        self._least_if_noisy = max(STILL_SCANS_IF_NOISY * scan, STILL_SECONDS)
+        self._resting, self._noisy_at_rest = True, False
         self._previous: Sample | None = None
         self._steps: deque[float] = deque(maxlen=WINDOW)
         self._finest = math.inf
         self._before: list[float] = []
         """The steps that led up to the present stillness."""
-        self._changed_at = 0.0
+        self._scan = scan
+        self._changed_at = self._longest_still = 0.0
         self._op_then = 0.0
         self._pushed_at: float | None = None
         """When OP first moved in earnest during the present stillness."""
@@ -30,11 +36,17 @@ class Liveness:
         self._answers = 0
 
     def frozen(self, sample: Sample, push: float, driven: bool) -> str | None:
-        """Why PV looks frozen, if it does. `push` is a change of OP that PV should answer; `driven`, that OP is away."""
+        """Why PV looks frozen, if it does.
+
+        `push` is a change of OP that PV should answer, infinite outside a test. `driven`: OP is away from rest.
+        """
         previous, self._previous = self._previous, sample
         step = sample.pv - previous.pv if previous else 0.0
         if step or not previous:
             self._moved(sample, step)
+            self._resting = self._resting and push == math.inf
+            if self._resting and len(self._steps) < WINDOW:
+                self._noisy_at_rest = self._noisy(list(self._steps))
             return None
         if not self._before:
             self._before = list(self._steps) or [0.0]
@@ -42,10 +54,12 @@ class Liveness:
         if self._pushed_at is None and abs(sample.op - self._op_then) > push:
             self._pushed_at = sample.time
         still = sample.time - self._changed_at
+        # Noise near the resolution or the reporting dead band leaves short stills all the time.
+        unheard_of = still >= max(self._least_if_noisy, 6 * self._longest_still)
+        if unheard_of and (self._noisy_at_rest or (still >= self._least and self._noisy(self._before))):
+            return f"has read exactly {sample.pv:g} for {still:.3g} s, though it was noisy before"
         if still < self._least:
             return None
-        if self._was_noisy():
-            return f"has read exactly {sample.pv:g} for {still:.3g} s, though it was noisy before"
         if driven and self._stopped_dead() and still > 4 * self._slowest:
             return f"stopped dead at {sample.pv:g} while it was moving, {still:.3g} s ago"
         waited = 0.0 if self._pushed_at is None else sample.time - self._pushed_at
@@ -60,16 +74,19 @@ class Liveness:
         if step:
             self._steps.append(step)
             self._finest = min(self._finest, abs(step))
-        self._changed_at, self._op_then, self._pushed_at = sample.time, sample.op, None
         if self._before:
+            self._longest_still = max(self._longest_still, sample.time - self._changed_at - self._scan)
             self._before = []
+        self._changed_at, self._op_then, self._pushed_at = sample.time, sample.op, None
 
-    def _was_noisy(self) -> bool:
-        # Flicker between two neighbouring counts can stop by itself, so only larger steps are evidence.
-        steps = self._before
-        turns = sum(a * b < 0 and abs(b) > 1.5 * self._finest for a, b in zip(steps, steps[1:], strict=False))
-        return len(steps) >= 8 and turns >= 0.2 * len(steps) and steps.count(0.0) < 0.4 * len(steps)
+    def _noisy(self, steps: list[float]) -> bool:
+        if len(steps) < 8 or steps.count(0.0) >= 0.35 * len(steps):
+            return False
+        # Flicker between two neighbouring counts can stop by itself, and so can spikes: neither is evidence.
+        least, most = 1.5 * self._finest, 6 * median(map(abs, steps))
+        return sum(a * b < 0 and least < abs(b) <= most for a, b in pairwise(steps)) >= max(3, 0.2 * len(steps))
 
     def _stopped_dead(self) -> bool:
-        last = self._before[-5:]
-        return len(last) == 5 and min(map(abs, last)) > 8 * self._finest
+        """A PV that settles slows down first, whatever its resolution."""
+        last = [step * math.copysign(1.0, self._before[-1]) for step in self._before[-8:]]
+        return len(last) == 8 and min(last) > 0.5 * max(last)

@@ -11,7 +11,7 @@ from autotuner.loop.writeback import Forecast
 PERIODS = 3
 LEAST_SCANS = 30
 EXTENSION = 3
-"""A watch runs up to this many times longer while an oscillation may be building."""
+"""A watch runs up to this many times longer while PV is still moving."""
 ADVICE = (
     "The process may have changed since the test, or the dialect may be wrong. Run `autotuner check`, then tune again."
 )
@@ -49,6 +49,7 @@ async def watch(guard: Guard, forecast: Forecast) -> None:
     beyond, swings, op_steps = Excursion(limits.pv_deviation), Swings(), deque[float](maxlen=LEAST_SCANS)
     beyond.anchor(0.0)
     smooth, share = guard.pv.level, min(1.0, 16 * door.scan / forecast.period)
+    lately = deque[float](maxlen=round(length / 2 / door.scan))
     await guard.fresh()
     previous, unsettled = guard.samples[-1], False
     while door.now() - started < length * (EXTENSION if unsettled else 1):
@@ -67,11 +68,14 @@ async def watch(guard: Guard, forecast: Forecast) -> None:
             )
         smooth += share * (guard.pv.level - smooth)
         swings.add(previous.time, smooth, max(4 * guard.pv.noise, 0.02 * limits.pv_deviation))
-        unsettled = _judge(swings, max(8 * guard.pv.noise, 0.15 * limits.pv_deviation), forecast.period)
+        least = max(8 * guard.pv.noise, 0.15 * limits.pv_deviation)
+        _judge(swings, least, forecast.period)
+        lately.append(smooth)
+        unsettled = door.now() - started >= length and max(lately) - min(lately) > least / 2
 
 
-def _judge(swings: Swings, least: float, period: float) -> bool:
-    """Raise on an oscillation that does not die away, and say whether one may be starting.
+def _judge(swings: Swings, least: float, period: float) -> None:
+    """Raise on an oscillation that does not die away.
 
     Within its sensitivity bound a loop loses well over a tenth of its swing each cycle. A load gives one or two swings,
     a wandering one gives irregular swings, and a slow periodic one gives swings that are too long and do not grow.
@@ -82,4 +86,3 @@ def _judge(swings: Swings, least: float, period: float) -> bool:
         if growth > 1.15 or (growth > 0.9 and sum(durations) / 2 < 3 * period):
             how = "a growing" if growth > 1.15 else "a steady"
             raise Worse(f"On the new gains PV went into {how} oscillation, {sizes[-1]:.3g} from peak to peak. {ADVICE}")
-    return len(sizes) >= 2 and sizes[-1] > 0.8 * sizes[max(len(sizes) - 3, 0)] and sizes[-1] > 0.6 * least

@@ -70,6 +70,8 @@ async def _attempt(door: Door, outcome: Restored, keep_gains: bool) -> None:
     await _setpoint(door, outcome)
     await _clear_bits(door)
     await door.disarm_watchdog()
+    if _owed(door, keep_gains):
+        raise Abort("Something that the run changed has no way back. This is a bug: please report it.")
 
 
 async def _clear_bits(door: Door) -> None:
@@ -150,28 +152,22 @@ def _yield_to_the_operator(door: Door, outcome: Restored) -> None:
 
 async def _output(door: Door) -> None:
     ledger, role = door.ledger, door.loop.drive_role
-    state, drive = ledger.claims[STATE], ledger.claims[role]
-    if ledger.home_op is not None and door.last.mode != "auto":
+    state, drive, home = ledger.claims[STATE], ledger.claims[role], ledger.home_op
+    if home is not None and door.last.mode != "auto":
         _still_ours(door)
         _notice_tracking(door)
-        await _go_home(door, ledger.home_op, then_automatic=state.changed)
+        await _go_home(door, home, then_automatic=state.changed)
     elif state.changed and state.allows(STATES["auto"]) and state.wanted == STATES["manual"]:
         await switch(door, "auto")  # withdraws a request for manual that the block may yet act on
     # A separate manual value left at a test level would bump the output the next time an operator goes to manual.
-    spare = role != "op" and door.last.mode != "manual" and not door.config.dialect.tracks_manual
-    if spare and drive.changed and drive.allows(door.last[role]) and drive.wanted != drive.original:
-        await door.write(role, _same_output(door, drive.original))
+    if role != "op" and door.last.mode != "manual" and drive.changed and drive.allows(door.last[role]):
+        rest = door.config.manual_write(door.last["op"] if home is None else home, door.last.values).value
+        if not drive.same(drive.wanted, rest):
+            await door.write(role, rest)
     ledger.claims.pop("mode", None)
     ledger.settle(STATE)
     ledger.settle(role)
     ledger.home_op, ledger.last_scan, ledger.block_drives = None, None, False
-
-
-def _same_output(door: Door, manual_value: float) -> float:
-    """The manual value that asks for what this one did under the gain at the run's start."""
-    if door.config.dialect.manual_times_gain and door.last["kp"]:
-        return manual_value * door.ledger.claims["kp"].original / door.last["kp"]
-    return manual_value
 
 
 async def _go_home(door: Door, home: float, *, then_automatic: bool) -> None:

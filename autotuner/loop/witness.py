@@ -29,8 +29,16 @@ class Witness:
         self._sticking_since: float | None = None
         self._late_scans = 0
         self._astray: tuple[float, float] | None = None
-        self.undone = False
-        """The PLC's scan undid our latest write to OP, so it should be made again."""
+        self._undone = False
+        self._repeated_at = -math.inf
+
+    def output_lost(self) -> bool:
+        """Whether the latest write to OP should be made again, because the link or the PLC's scan lost it."""
+        claim, now = self._ledger.claims[self._door.loop.drive_role], self._door.now()
+        lost = self._undone or (claim.unseen_since is not None and now - claim.ours[-1][1] > 2.5 * self._door.scan)
+        if lost:
+            self._undone, self._repeated_at = False, now
+        return lost
 
     def check(self, snapshot: Snapshot) -> None:
         claims, values = self._ledger.claims, snapshot.values
@@ -83,11 +91,12 @@ class Witness:
     def _check_output(self, snapshot: Snapshot) -> None:
         ledger, role, now = self._ledger, self._door.loop.drive_role, snapshot.time
         claim, value, shown_before = ledger.claims[role], snapshot[role], ledger.claims[role].shown
-        if claim.see(value, -math.inf if ledger.last_scan else now - self._grace):
-            self.undone = claim.shown < shown_before and claim.unseen_since is not None
+        unsure = ledger.last_scan or now - self._repeated_at < self._grace
+        if claim.see(value, -math.inf if unsure else now - self._grace):
+            self._undone = claim.shown < shown_before and claim.unseen_since is not None
         elif ledger.last_scan and self._could_be_a_late_scan(snapshot, ledger.last_scan):
             claim.adopt(value)
-            self.undone, self._late_scans = True, self._late_scans + 1
+            self._undone, self._late_scans = True, self._late_scans + 1
         else:
             raise self._interference(f"changed OP to {value if role != 'op' else snapshot['op']:g}", StrangeOutput)
         if ledger.last_scan:

@@ -56,7 +56,6 @@ async def _held(loop: LiveLoop, role: str, value: float) -> float:
 async def await_safe_moment(guard: Guard, forecast: Forecast) -> None:
     """Wait until OP is off its limits and, for a while, until the new gains would have little to correct."""
     door, config = guard.door, guard.config
-    guard.show("settling")
     (low, high), started, first = config.op_range, door.now(), len(guard.samples)
     margin = 0.005 * (high - low)
     while True:

@@ -74,7 +74,7 @@ async def rollback(
             await guard.fresh()
         problem = Problem.of(run.result)
         plant, size = problem.estimate.plant, 0.1 * config.limits.pv_deviation
-        forecast = await worker(run, guard)(problem.forecast, applied.gains, guard.op.start, config.op_range, size)
+        forecast = await worker(run, guard)(problem.forecast, applied.gains, guard.first["op"], config.op_range, size)
         run.update(written_at=guard.samples[-1].time)
         await run.save()
         await write_gains(guard, settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)

@@ -16,6 +16,7 @@ from autotuner.runs.proposal import Problem, Work, why_not
 from autotuner.runs.run import Run
 
 T = TypeVar("T")
+AUDIT_SAMPLES = (0, 24, 48, 96)
 
 
 def worker(run: Run, guard: Guard) -> Work:
@@ -47,9 +48,10 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
             "`autotuner redesign` gives certified gains from the same test."
         )
     problem, size = Problem.of(result), 0.1 * config.limits.pv_deviation
-    forecast = await work(problem.forecast, result.gains, guard.op.start, config.op_range, size)
-    await await_safe_moment(guard, forecast)
+    forecast = await work(problem.forecast, result.gains, guard.first["op"], config.op_range, size)
+    guard.show("settling")
     await _require_the_dialect(run, guard, earlier)
+    await await_safe_moment(guard, forecast)
 
     run.update(status="running", written_at=guard.samples[-1].time)
     await run.save()
@@ -70,7 +72,14 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
 
 
 async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
-    found = await audit_block(run, guard, run.result.previous_settings, *earlier, guard.samples)
+    # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing.
+    start = len(guard.samples)
+    for more in AUDIT_SAMPLES:
+        while len(guard.samples) < start + more:
+            await guard.door.look()
+        found = await audit_block(run, guard, run.result.previous_settings, *earlier, guard.samples)
+        if found.verdict != "cannot_tell" or guard.door.last.mode != "auto":
+            break
     if found.verdict == "disagrees":
         raise Refusal(f"The gains were not written. {found.reason}")
     old = run.result.previous_certificate

@@ -98,11 +98,11 @@ async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains |
         if certificate.passed or by_rule or _alike(gains, wanted):
             break
     result = replace(result, previous_certificate=old_certificate, warnings=result.warnings + notes)
-    if by_rule is None and old_certificate.passed and _comparable(problem.goal, present) and old_iae <= AS_GOOD * iae:
-        if certificate.passed and math.isfinite(old_iae):
-            reason = "The present gains are already as good as new ones would be, so they are kept."
-            kept = replace(result, status="kept", reason=reason, gains=present, settings=result.previous_settings)
-            return replace(kept, certificate=old_certificate)
+    as_good = _comparable(problem.goal, present) and math.isfinite(old_iae) and old_iae <= AS_GOOD * iae
+    if by_rule is None and old_certificate.passed and as_good:
+        reason = "The present gains are already as good as new ones would be, so they are kept."
+        kept = replace(result, status="kept", reason=reason, gains=present, settings=result.previous_settings)
+        return replace(kept, certificate=old_certificate)
     if not certificate.passed:
         if by_rule is None:
             cause = (

@@ -58,6 +58,9 @@ async def redesign(station: Station, config: LoopConfig, sources: Sequence[Resul
         result = await propose(result, work, unrounded)
     except Refusal as error:
         result = replace(result, status="refused", reason=str(error))
+    if any(source.gains and not source.settings and source.dialect == config.dialect for source in sources):
+        doubt = "No settings are given to type in: during the test the block did not compute what its dialect says."
+        result = replace(result, settings={}, warnings=(*result.warnings, doubt))
     await station.store.off_the_loop(station.store.save, result)
     return result
 

@@ -44,6 +44,8 @@ class Result:
     status: Status = "running"
     reason: str | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Plain information from the method."""
     sources: tuple[str, ...] = ()
     """The runs that this one redesigns, applies or rolls back."""
     gains: Gains | None = None
@@ -120,6 +122,7 @@ class Result:
             "ultimate": point and point.as_dict(),
             "margins": certificate and certificate.model_dump()["margins"],
             "experiment": self.experiment and asdict(self.experiment),
+            "notes": list(self.notes),
             "kind": self.kind,
             "method": self.method,
             "started": self.started.isoformat(timespec="seconds"),

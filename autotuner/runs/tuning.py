@@ -33,7 +33,7 @@ async def tune(
     """A refusal, an abort and a roll-back are results. Only a run that could not begin raises."""
     options = dict(options or {})
     if isinstance(method, str):
-        check_options(method, options, loop.config.inject)
+        check_options(method, options, loop.config.inject, loop.config.goal)
         name, method = method, METHODS[method]
     else:
         name = getattr(method, "__name__", "custom")
@@ -44,7 +44,7 @@ async def tune(
         _before_the_test(run, guard)
         with contextlib.closing(method(_brief(run, options), station.executor)) as steps:
             finding = await experiment(guard, steps)
-        run.update(estimate=finding.estimate, response=finding.response)
+        run.update(estimate=finding.estimate, response=finding.response, notes=finding.notes)
         run.warn(*finding.warnings)
         await _conclude(run, guard, finding, apply)
 
@@ -121,4 +121,5 @@ async def _conclude(run: Run, guard: Guard, finding: Finding, apply: bool) -> No
         if run.result.status == "kept":
             run.update(gains=None, settings={}, certificate=None)
             raise Refusal(f"The present gains cannot be judged. {found.reason}")
-        run.warn(f"Do not type these settings in: they will not be written either. {found.reason}")
+        run.update(settings={})
+        run.warn(f"No settings are given to type in, and none will be written. {found.reason}")

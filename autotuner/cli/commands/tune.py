@@ -6,7 +6,7 @@ import typer
 
 from autotuner.cli.interrupts import interrupts
 from autotuner.cli.options import AsJson, ConfigFile, Export, Report, Verbose, failure_as_json
-from autotuner.errors import InputError
+from autotuner.cli.settings import Settings, parse_settings
 
 PANEL = "Tune a loop"
 
@@ -18,9 +18,7 @@ def command(
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the gains, watch them, and roll back if need be.")
     ] = False,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. May be repeated.")
-    ] = None,
+    settings: Settings = None,
     report: Report = None,
     export: Export = None,
     as_json: AsJson = False,
@@ -30,7 +28,7 @@ def command(
 
     Example: autotuner tune plant.toml TIC101 --apply --report TIC101.html
     """
-    options = _options(settings or [])
+    options = parse_settings(settings)
     with failure_as_json(as_json, name), interrupts() as caught:
         from autotuner.loop.config import load_config
 
@@ -46,7 +44,7 @@ def command(
             from autotuner.runs.tuning import tune
 
             chosen, outputs = method or loop.method, Outputs(config, as_json, report, export)
-            check_options(chosen, options, loop.inject)
+            check_options(chosen, options, loop.inject, loop.goal)
             outputs.check()
             result = drive(
                 configuration,
@@ -57,11 +55,3 @@ def command(
                 verbose=verbose,
             )
             finish(station, result, outputs)
-
-
-def _options(settings: list[str]) -> dict[str, str]:
-    pairs = [setting.partition("=") for setting in settings]
-    for (key, _, value), setting in zip(pairs, settings, strict=True):
-        if not (key.strip() and value.strip()):
-            raise InputError(f"--set takes NAME=VALUE, such as --set cycles=4, not {setting!r}.")
-    return {key.strip(): value.strip() for key, _, value in pairs}
