@@ -14,13 +14,14 @@ from autotuner.loop.dialect.audit import audit
 from tests.loop.configs import preset_loop
 from tests.loop.dialect.recordings import Site, random_gains, random_site, recording
 
+FIRST_SEED = 20_000  # Lower seeds served to set the audit's thresholds.
 # Factors on the gain and on both times, as the configuration misreads them.
 MISTAKES = {"times 60x short": (1, 1 / 60), "times 60x long": (1, 60), "gain 4x": (4, 1), "reversed": (-1, 1)}
 
 
 def main() -> int:
     loop, verdicts = preset_loop("ideal"), defaultdict(Counter)
-    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 3000):
+    for seed in range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if len(sys.argv) > 1 else 2000)):
         rng = np.random.default_rng(seed)
         site, gains = random_site(rng), random_gains(rng)
         sites = {"awkward": site}

@@ -4,29 +4,28 @@ The configured gains get every benefit of the doubt: some tolerance, an unknown 
 OP read a scan early or late. They are rejected only if other gains explain OP well, and ten times better than all that.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from autotuner.errors import Refusal
 from autotuner.loop.config_loop import LoopConfig
-from autotuner.loop.dialect.evidence import Stretch, regression, stretches
+from autotuner.loop.dialect.evidence import stretches
+from autotuner.loop.dialect.fits import Fit, fits
 from autotuner.loop.dialect.registers import Raw
 from autotuner.model.arrays import Floats
-from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.record import Record
 
 EVIDENT = 10.0
 TOLERANCE = (1.3, 2.0, 3.0)
 """Factors by which kp, ki and kd may be off."""
+HARMLESS_FILTER = 1 / 8
+"""Of the loop's period. A longer filter that the PV tag does not show makes the model wrong."""
 _WIDTHS = (1, 2, 4, 8, 16, 32)
-_FILTERS = 0.25 * 1.45 ** np.arange(18)
-"""In samples."""
-_FEWEST_MOVES = 10
 _UNITS = {"ms": "milliseconds", "s": "seconds", "min": "minutes"}
 
 
@@ -36,47 +35,19 @@ class Audit:
     reason: str
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    """Free gains (kp, ki, kd), fitted under one guess at the filters and the lag."""
-
-    terms: Floats
-    moves: Floats
-    gains: Floats
-    misfit: float
-    doubt: float
-    """The misfit, and what rounding and the guess could hide."""
-    blur: float
-    """Seconds by which PV may be misplaced, which looks like derivative action."""
-    smooth: bool
-    """Wrong gains can mimic a smooth transient closely, but not noise."""
-
-    def allows(self, gains: Floats, bound: float) -> bool:
-        # In a transient the terms nearly cancel, so a small flaw in one, such as a deadband, looms large in OP.
-        bound += 0.15**2 * float(np.sum((self.terms * gains) ** 2)) if self.smooth else 0.0
-        return self.misfit < bound and self.misfit_near(gains, TOLERANCE) < bound
-
-    def misfit_near(self, gains: Floats, tolerance: Sequence[float]) -> float:
-        low, high = np.sort([gains / tolerance, gains * tolerance], axis=0)
-        slack = abs(gains[0]) * self.blur
-        low[2], high[2] = min(low[2], 0) - slack, max(high[2], 0) + slack
-        sizes, size = np.linalg.norm(self.terms, axis=0) + 1e-300, np.linalg.norm(self.moves)
-        bounds = (low * sizes / size - 1e-9, high * sizes / size + 1e-9)
-        return float(2 * lsq_linear(self.terms / sizes, self.moves / size, bounds, method="bvls").cost * size**2)
-
-
-def audit(loop: LoopConfig, raw: Raw, records: Sequence[Record]) -> Audit:
-    """`records` were taken in automatic, while the registers held `raw`."""
+def audit(loop: LoopConfig, raw: Raw, records: Sequence[Record], period: float = math.inf) -> Audit:
+    """`records` were taken in automatic, while the registers held `raw`. `period` is about the ultimate period."""
     gains, found = loop.to_gains(raw), stretches(records, loop.op_range)
     configured, confirmed = _parallel(gains), False
     # Inside a deadband only the derivative acts.
     innocent = [configured, np.array([0.0, 0.0, gains.kd])] if gains.td else [configured]
     for width in _WIDTHS if found and gains.kp else ():
-        fits = sorted(_fits(loop, gains, found, width), key=lambda fit: fit.misfit)
-        best = min(fits, key=lambda fit: fit.doubt, default=None)
-        if best is None or not _explains(best):
+        tried = sorted(fits(found, loop.block, gains, width), key=lambda fit: fit.doubt)
+        if not tried or not (best := tried[0]).explains:
             continue
-        if not any(fit.allows(each, EVIDENT * best.doubt) for each in innocent for fit in fits):
+        harmless = [fit for fit in tried if fit.pv_filter <= max(HARMLESS_FILTER * period, 2 * fit.step)]
+        bound, lenient = EVIDENT * best.doubt, not best.flawless
+        if not any(fit.allows(each, TOLERANCE, bound, lenient) for each in innocent for fit in harmless):
             return Audit("disagrees", _complaint(loop, raw, best))
         confirmed = confirmed or _pins_down(best, configured)
     if confirmed:
@@ -92,37 +63,7 @@ def _parallel(gains: Gains) -> Floats:
     return np.array([gains.kp, gains.ki, gains.kd])
 
 
-def _fits(loop: LoopConfig, gains: Gains, found: list[Stretch], width: int) -> Iterator[_Fit]:
-    block, step = loop.block if gains.td else Block(), found[0].step
-    d_filter = (gains.td / block.filter_ratio if block.filter_ratio else 0) + (block.filter_time if gains.td else 0)
-    guesses = [(0.0, d_filter), *((lag, d_filter) for lag in _FILTERS * step)]
-    guesses += [(0.0, lag) for lag in (0.0, *_FILTERS * step)] if gains.td else []
-    pv_grain = max(stretch.pv_resolution for stretch in found)
-    op_grain = max(stretch.op_resolution for stretch in found)
-    # The block may see a finer PV than its tag shows.
-    rounding = (op_grain**2 + (pv_grain * gains.kp * (1 + gains.td / (d_filter + width * step))) ** 2) / 6
-    for index, (pv_lag, d_lag) in enumerate(guesses):
-        table = regression(found, block, pv_lag, d_lag, width)
-        enough = table.spare >= _FEWEST_MOVES
-        if not (enough or index):
-            return
-        solutions = np.linalg.lstsq(table.terms, table.moves, rcond=None)[0]
-        for moves, solution in zip(table.moves.T, solutions.T, strict=True):
-            if power := float(moves @ moves):
-                misfit = float(np.sum((moves - table.terms @ solution) ** 2))
-                smooth = bool(moves[1:] @ moves[:-1] > 0.3 * power)
-                mimicry = 0.05 if index else 0.03 if smooth or width > 1 else 0.0003
-                doubt = max(misfit, rounding * len(moves)) + mimicry**2 * table.power if enough else np.inf
-                yield _Fit(table.terms, moves, solution, misfit, doubt, step, smooth)
-
-
-def _explains(fit: _Fit) -> bool:
-    """A few moves prove nothing: one sample out of step would be enough to mislead."""
-    clear = np.abs(fit.moves) > 2 * np.sqrt(fit.misfit / len(fit.moves)) + 0.01 * np.abs(fit.moves).max()
-    return bool(fit.misfit < 0.2 * (fit.moves @ fit.moves) and clear.sum() >= _FEWEST_MOVES / 2)
-
-
-def _pins_down(fit: _Fit, configured: Floats) -> bool:
+def _pins_down(fit: Fit, configured: Floats) -> bool:
     """Whether the configured gains fit, and a gross error in kp or ki would not have."""
     errors = [(3, 3, 3), (1 / 3, 1 / 3, 1 / 3)] + ([(1, 20, 1), (1, 1 / 20, 1)] if configured[1] else [])
     near = (1.1, 1.1, 3.0)
@@ -130,10 +71,15 @@ def _pins_down(fit: _Fit, configured: Floats) -> bool:
     return fitted < 2 * fit.doubt and all(fit.misfit_near(configured * off, near) > 3 * fitted for off in errors)
 
 
-def _complaint(loop: LoopConfig, raw: Raw, best: _Fit) -> str:
+def _complaint(loop: LoopConfig, raw: Raw, best: Fit) -> str:
     scored = [(best.misfit_near(_parallel(gains), (1.1, 1.2, 3.0)), cause) for cause, gains in _misreadings(loop, raw)]
     likely = [cause for misfit, cause in sorted(scored) if misfit < 2 * best.doubt]
     opening = f"The block does not compute what the dialect {loop.dialect.name} says"
+    if best.pv_filter and best.allows(_parallel(loop.to_gains(raw)), TOLERANCE, 2 * best.doubt):
+        return (
+            f"The block seems to filter PV by about {best.pv_filter:.2g} s, which the pv tag does not show. "
+            "Point the tag at the value that the block acts on, then run again."
+        )
     if likely:
         return f"{opening}: it seems {', or '.join(likely[:2])}. Correct the dialect, then run again."
     kp, ki, _ = _parallel(loop.to_gains(raw))

@@ -68,7 +68,7 @@ def _resolution(values: Floats) -> float:
 @dataclass(frozen=True, eq=False)
 class Regression:
     terms: Floats
-    """A row for each move of OP; columns for kp, ki and kd."""
+    """A row for each move of OP; columns for kp, ki and kd, and one for what a deadband takes from the integral."""
     moves: Floats
     """A column for each of LAGS."""
     spare: int
@@ -79,24 +79,25 @@ class Regression:
 
 def regression(found: Sequence[Stretch], block: Block, pv_filter: float, d_filter: float, width: int) -> Regression:
     """Moves between means of `width` samples: differences forget the integral's start, and means forgive jitter."""
-    parts, spare, power = [np.empty((0, 3 + len(LAGS)))], 0, 0.0
+    parts, spare, power = [np.empty((0, 4 + len(LAGS)))], 0, 0.0
     for stretch in found:
         wanted, unknown = (_moves(table, width) for table in _columns(stretch, block, pv_filter, d_filter))
         if len(wanted) > unknown.shape[1]:
             parts.append(wanted - unknown @ np.linalg.lstsq(unknown, wanted, rcond=1e-9)[0])
             spare += len(wanted) - unknown.shape[1]
-            power += float(wanted[:, 3] @ wanted[:, 3])
+            power += float(wanted[:, 4] @ wanted[:, 4])
     rows = np.vstack(parts)
-    return Regression(rows[:, :3], rows[:, 3:], spare, power)
+    return Regression(rows[:, :4], rows[:, 4:], spare, power)
 
 
 def _columns(stretch: Stretch, block: Block, pv_filter: float, d_filter: float) -> tuple[Floats, Floats]:
     """The terms and OP; and what may add to OP in any amount: the filters' start and the setpoint's paths."""
     step, count = stretch.step, len(stretch.time)
     pv = _smooth(stretch.pv, pv_filter, step)
-    integral = np.cumsum((stretch.sp - pv) * np.diff(stretch.time, prepend=stretch.time[0]))
+    error, intervals = stretch.sp - pv, np.diff(stretch.time, prepend=stretch.time[0])
+    integral, ignored = np.cumsum(error * intervals), np.cumsum(np.sign(error) * intervals) * np.median(abs(error))
     outputs = [np.roll(stretch.op, -lag) for lag in LAGS]
-    wanted = np.column_stack([-pv, integral, -_slope(pv, block, d_filter, step), *outputs])
+    wanted = np.column_stack([-pv, integral, -_slope(pv, block, d_filter, step), -ignored, *outputs])
     unknown = [(lag / (lag + step)) ** np.arange(count) for lag in (pv_filter, d_filter) if lag]
     if np.ptp(stretch.sp):
         paths = (stretch.sp - stretch.sp[0], _slope(stretch.sp, block, d_filter, step))

@@ -9,11 +9,11 @@ from sim import MemoryLink, Plc, run_simulated, scenario_from_row, tuner_configu
 LAGS = {"num": [1.5], "den": [40, 14, 1], "delay": 2}
 
 
-def tuned(plant=LAGS, *, start=None, apply=True, dialects=None, faults=(), **keys):
+def tuned(plant=LAGS, *, start=None, apply=True, dialects=None, faults=(), noise=None, **keys):
     """The result, and the PLC as the run left it."""
     sign = 1 if plant["num"][-1] > 0 else -1
     row = {"plant": plant, "scan": 0.25, "start": start or {"kp": 0.3 * sign, "ti": 30, "td": 0}}
-    scenario = scenario_from_row(row | {"noise": {"sigma": 0.01}}, name="TIC101", **keys)
+    scenario = scenario_from_row(row | {"noise": noise or {"sigma": 0.01}}, name="TIC101", **keys)
     loop = parse_config(tuner_configuration(scenario) | {"dialects": dialects or {}}).loop("TIC101")
     plc = Plc(scenario)
 

@@ -56,6 +56,19 @@ def test_cannot_tell_without_evidence(site):
     assert verdict_on("ideal", "eurotherm-3200", site).verdict == "cannot_tell"
 
 
+@pytest.mark.parametrize("gains", [Gains(1, 30), Gains(-1, 30, 2)])
+@pytest.mark.parametrize("site", [Site(scans=96), Site(scans=96, noise=0, start_error=1)])
+def test_finds_an_integral_that_is_faster_than_believed(site, gains):
+    raw = {"kp": gains.kp, "ti": 60 * gains.ti, "td": 60 * gains.td}
+    assert audit(preset_loop("ideal"), raw, [recording(gains, site)], period=8).verdict == "disagrees"
+
+
+def test_a_hidden_filter_matters_only_when_it_is_long_beside_the_loops_period():
+    loop, records = preset_loop("ideal"), [recording(GAINS, Site(scans=200, pv_filter=5))]
+    assert audit(loop, GAINS.as_dict(), records, period=100).verdict != "disagrees"
+    assert "filter PV by about" in audit(loop, GAINS.as_dict(), records, period=8).reason
+
+
 def test_empty_and_broken_records_are_no_evidence():
     record = recording(GAINS, Site())
     broken = [Record.of([]), replace(record, pv=record.pv * np.nan), replace(record, time=record.time * 0)]
@@ -64,7 +77,7 @@ def test_empty_and_broken_records_are_no_evidence():
 
 def test_no_false_alarm_on_awkward_sites():
     loop, verdicts = preset_loop("ideal"), set()
-    for seed in [*range(80), 288, 836, 1540, 1548]:  # the last four are near misses
+    for seed in [*range(80), 288, 836, 1540, 1548, 2623, 10109, 10282]:  # the high seeds are near misses
         rng = np.random.default_rng(seed)
         site, gains = random_site(rng), random_gains(rng)
         verdicts.add(audit(loop, gains.as_dict(), [recording(gains, site, seed)]).verdict)

@@ -67,3 +67,11 @@ def test_a_wrong_unit_is_refused_before_any_gain_is_written(dialect, mistake):
     assert result.status == "refused"
     assert "dialect" in result.reason
     assert not [write for write in plc.writes if write.role in ("kp", "ti", "td")]
+
+
+@pytest.mark.parametrize("noise", [{"sigma": 0}, {"sigma": 0.05, "resolution": 0.1}])
+@pytest.mark.parametrize("start", [{"kp": 0.3, "ti": 200, "td": 0}, {"kp": 0.5, "ti": 20, "td": 2}])
+def test_seconds_taken_for_minutes_are_refused_on_quiet_and_coarse_sensors_too(noise, start):
+    result, _ = tuned(start=start, noise=noise, dialects={"wrong": {"time_unit": "min"}}, tuner={"dialect": "wrong"})
+    assert result.status == "refused"
+    assert "count in seconds, not minutes" in result.reason
