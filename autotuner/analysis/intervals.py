@@ -68,9 +68,8 @@ def _frequencies(plant: Plant, gains: Gains, block: Block) -> tuple[Floats, int]
     return frequency_grid([(low / 100, 1.3), (middle, 1.015), (300 * middle, 1.04)], top, loop.delay, 0.08)
 
 
-def _nearest(values: Complexes, swing: Floats, low: float, high: float) -> tuple[float, int, float, float]:
-    """Distance from -1 to sectors round `values`, with the index, gain factor and turn that give it."""
-    angle, size = np.angle(-values), np.maximum(abs(values), 1e-150)
+def _nearest(size: Floats, angle: Floats, swing: Floats, low: float, high: float) -> tuple[float, int, float, float]:
+    """Distance from -1 to the sectors, with the index, gain factor and turn that give it."""
     turn = np.clip(-angle, -swing, swing)
     towards = np.cos(angle + turn)
     radius = np.clip(towards, low * size, high * size)
@@ -88,9 +87,9 @@ def worst_case(plant: Plant, gains: Gains, block: Block, intervals: Intervals) -
     def nearest(lag: float) -> list[tuple[float, float, float, float]]:
         """For S and for T: the distance, and the factors of the plant at that distance."""
         values = loop_transfer(plant.scaled(lag=lag), gains, block).at(omega)
-        found = []
+        size, angle, found = np.clip(abs(values), 1e-100, 1e100), np.angle(-values), []
         for power, ends in ((1, (low, high)), (-1, (1 / high, 1 / low))):
-            distance, i, gain, turn = _nearest((values + 1e-150) ** power, swing, *ends)
+            distance, i, gain, turn = _nearest(size**power, power * angle, swing, *ends)
             delay = -power * turn / (omega[i] * plant.delay) if plant.delay else 0.0
             found.append((distance, gain**power, lag, 1 + min(max(delay, -intervals.delay), intervals.delay)))
         return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from autotuner.analysis.frequency import plant_transfer
 from autotuner.analysis.margins import Margins, margins
 from autotuner.analysis.sampling import sample
 from autotuner.control.pid import AT_REST, UNLIMITED, Settings, advance, settings
@@ -53,6 +54,8 @@ class Rig:
     def __init__(self, plant: Plant, block: Block, step: float, duration: float) -> None:
         scan = block.scan or 0.0
         step = max(step, duration / MOST_STEPS)
+        if (growth := plant_transfer(plant, None).poles.real.max(initial=0.0)) * step > 1:
+            step, duration = 1 / growth, min(duration, MOST_STEPS / growth)
         self.step = step if step > 1.5 * scan else scan
         # The longer hold lags by half a step more, which comes off the dead time.
         self._held = sample(replace(plant, delay=max(0.0, plant.delay - (self.step - scan) / 2)), self.step)

@@ -1,6 +1,7 @@
 """A plant as the PLC sees it: behind a zero-order hold, with exact fractional dead time."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,10 @@ from autotuner.errors import InputError
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.kernel import kernel
 from autotuner.model.plant import Plant
+
+INSTANT = 1e7
+"""A lag this many times shorter than the scan changes nothing, and would only spoil the arithmetic."""
+MOST_SCANS = 1e10
 
 
 class Sampled(NamedTuple):
@@ -64,12 +69,18 @@ def _difference_form(step: Floats, now: Floats, before: Floats, c: Floats, den: 
 def sample(plant: Plant, scan: float) -> Sampled:
     """PV is read before OP is written, so even a plant with no lag answers a scan later."""
     plant.check()
+    poles = roots(np.array(plant.den)) * scan
+    if instant := int((abs(poles) > INSTANT).sum()):
+        if len(plant.den) - instant < len(plant.num) or (poles.real > -1e-3 * abs(poles))[abs(poles) > INSTANT].any():
+            raise InputError(f"The plant is far too fast for a scan of {scan:g} s. Check that all times are seconds.")
+        return sample(replace(plant, den=plant.den[instant:]), scan)
+    if plant.delay > MOST_SCANS * scan:
+        raise InputError(f"The dead time is over {MOST_SCANS:g} scans. Check that all times are seconds.")
     n = len(plant.den) - 1
     whole = math.floor(plant.delay / scan + 1e-9)
     part = max(0.0, plant.delay / scan - whole)
     powers = scan ** np.arange(n + 1.0) / plant.den[0]
     den, num = powers * plant.den, powers * ((0.0,) * (n + 1 - len(plant.num)) + plant.num)
-    poles = roots(den)
     if not n:
         return Sampled(num, den, whole + 1, poles)
     if poles.real.max() > 20:

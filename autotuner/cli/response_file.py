@@ -3,6 +3,7 @@
 import codecs
 import csv
 import math
+import re
 import unicodedata
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from autotuner.model.response import FrequencyResponse, Point
 
 NEEDED, OPTIONAL = ("omega", "gain", "phase_deg"), ("error", "harmonics")
 MAX_BYTES = 2**21
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 
 
 def _text(path: Path) -> str:
@@ -64,7 +66,7 @@ def read_response(path: Path | str) -> FrequencyResponse:
                 break
         else:
             raise InputError(f"{path} has no header with the columns {', '.join(NEEDED)}. Add one above the figures.")
-        table = [(first + rows.line_num, row) for row in rows if "".join(row).strip() and row[0][:1] != "#"]
+        table = [(first + rows.line_num, row) for row in rows if "".join(row).strip() and not _COMMENT.match(row[0])]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}. Export the response again.") from None
     if repeated := [name for name in NEEDED + OPTIONAL if names.count(name) > 1]:

@@ -43,7 +43,7 @@ class Families:
     def _settings(self, pm: float, omega: Floats, td: Floats) -> Floats:
         """Rows of gain, ti and td in the block's own form."""
         problem, block = self.problem, self.problem.block
-        wanted = -np.exp(1j * math.radians(pm)) / (problem.transfers[0].at(omega) * problem.plant.sign)
+        wanted = -np.exp(1j * math.radians(pm)) / (problem.transfers[0].at(omega) * problem.plant.sign + 1e-100)
         difference, derivative = differences(block, omega)
         shapes = {each: own_terms(1.0, 0.0, each, block)[2:] for each in set(td.tolist())}
         lead, lag = np.array([shapes[each] for each in td.tolist()]).T
@@ -150,6 +150,8 @@ def _with_phase_margin(problem: Problem, pm: float) -> list[Gains]:
         return min(map(rank, _on_curve(families, *families.at_derivative(pm, td), False)), default=(True, math.inf))
 
     ranks = {td: best_at(td) for td in families.derivative_times.tolist()}
+    if min(ranks.values())[0]:  # at the edge of what a PID can do, only a narrow range of td works
+        ranks |= {td: best_at(td) for td in (np.geomspace(0.3, 2.5, 32) / problem.band[0]).tolist()}
     for step in (1.16, 1.05):
         best = min(ranks, key=ranks.__getitem__)
         ranks |= {td: best_at(td) for td in (best / step, best * step) if td}

@@ -61,8 +61,8 @@ class _Neighbourhood:
             self.known[key] = np.concatenate(([cost], slacks, room.ravel()[self.rows]))
         return self.known[key]
 
-    def _solve(self, figures: Callable[[Floats], Floats], start: Floats, stride: float) -> Floats:
-        """Minimise the first of the figures, keeping the others positive."""
+    def _solve(self, figures: Callable[[Floats], Floats], start: Floats, stride: float) -> tuple[Trial, bool]:
+        """Minimise the first of the figures, keeping the others positive. Also says whether that converged."""
 
         def slopes(y: Floats) -> Floats:
             return np.array([figures(y + nudge) - figures(y) for nudge in NUDGE * np.eye(len(y))]).T / NUDGE
@@ -78,26 +78,30 @@ class _Neighbourhood:
             constraints={"type": "ineq", "fun": lambda y: figures(y)[1:], "jac": lambda y: slopes(y)[1:]},
             options={"ftol": 1e-5, "maxiter": 15},
         )
-        return np.asarray(found.x[: len(box)])
+        return self.settle_on(np.asarray(found.x[: len(box)])), bool(found.success)
 
-    def improve(self, x: Floats, stride: float) -> Trial:
+    def improve(self, x: Floats, stride: float) -> tuple[Trial, bool]:
         """Towards the least cost. The optimiser tends to stop just outside a corner, so it is then pulled inside."""
-        trial = self.settle_on(self._solve(self.values, x, stride))
+        trial, converged = self._solve(self.values, x, stride)
+        return self.pull_inside(trial), converged
+
+    def pull_inside(self, trial: Trial) -> Trial:
+        """The nearest point within the bounds, for a settled trial that is just outside them."""
         if trial.feasible or trial.slack < -0.03:
             return trial
 
         def distance(y: Floats) -> Floats:
             return np.concatenate(([np.sum((y - trial.x) ** 2) / 2], self.values(y)[1:] - 1e-5))
 
-        return self.settle_on(self._solve(distance, trial.x, stride))
+        return self._solve(distance, trial.x, STRIDE / 2)[0]
 
-    def mend(self, x: Floats, stride: float) -> Trial:
+    def mend(self, x: Floats, stride: float) -> tuple[Trial, bool]:
         """Towards the most slack, which rides along as a last variable."""
 
         def shortfall(y: Floats) -> Floats:
             return np.concatenate(([-y[-1]], self.values(y[:-1])[1:] - y[-1]))
 
-        return self.settle_on(self._solve(shortfall, np.append(x, self.values(x)[1:].min()), stride))
+        return self._solve(shortfall, np.append(x, self.values(x)[1:].min()), stride)
 
 
 def polish(problem: Problem, x: Floats) -> Trial:
@@ -105,17 +109,19 @@ def polish(problem: Problem, x: Floats) -> Trial:
     centre = np.maximum(x, lowest_point(problem))
     near = _Neighbourhood(problem, centre)
     best = near.settle_on(centre)
+    if not best.feasible:
+        best = near.settle_on(min(best, near.pull_inside(best), key=lambda trial: trial.rank).x)
     stride, mending = STRIDE, best.slack < -0.15
     for _ in range(30 if best.slack > -math.inf else 0):
         needed = near.needed
-        there = near.mend(best.x, stride) if mending else near.improve(best.x, stride)
+        there, converged = near.mend(best.x, stride) if mending else near.improve(best.x, stride)
         if there.rank > best.rank:
-            if stride < 0.05 or (there.feasible and there.cost < best.cost + 1e-4):
+            if stride < 0.05 or (converged and there.feasible and there.cost < best.cost + 1e-4):
                 break
             stride, mending = stride / 2 if mending or best.feasible else stride, not best.feasible
             near.settle_on(best.x)
             continue
-        inside = abs(there.x - best.x).max() < 0.99 * stride and (needed == near.needed).all()
+        inside = converged and abs(there.x - best.x).max() < 0.99 * stride and (needed == near.needed).all()
         before, best = best, there
         if best.feasible and not mending and (inside or (before.feasible and best.cost > before.cost - 1e-4)):
             break

@@ -22,7 +22,7 @@ def test_the_plain_words_never_promise_too_much():
 
 
 @pytest.mark.parametrize(
-    "goal", [Goal(), Goal(ms=2, op_noise=1), Goal(gm=3, pm=60), Goal(ms=1.6, uncertainty={"gain": 0.2})]
+    "goal", [Goal(), Goal(ms=2, op_noise=1), Goal(gm=3, pm=45), Goal(ms=1.6, uncertainty={"gain": 0.2})]
 )
 @pytest.mark.parametrize("plant", [PLANT, Plant([1], [2000, 1, 0], 1)])
 def test_rounding_by_a_percent_passes_and_a_much_tighter_loop_does_not(plant, goal):

@@ -123,3 +123,17 @@ def test_the_ultimate_point():
 def test_peaks_of_many_plants():
     found = peaks([SIXTH, SIXTH.scaled(gain=3)], Gains(0.9372, 0.9372 / 0.1077), Block())
     assert found.tolist() == [pytest.approx(1.9698, rel=1e-4), math.inf]
+
+
+@pytest.mark.parametrize("lag", [1e-5, 1e-9, 1e-25])
+def test_a_vanishing_lag_changes_nothing(lag):
+    gains, plant = Gains(2, 45, 8), Plant([1], np.polymul([lag**2, 2 * lag, 1], [100, 1]), 20.3)
+    expected = margins(Plant([1], [100, 1], 20.3), gains, Block(1)).as_dict()
+    assert margins(plant, gains, Block(1)).as_dict() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("scan", [1e-3, 0.1])
+def test_the_highest_order_is_sampled_accurately(scan):
+    plant, omega = Plant([1], np.poly([-1] * 20)), np.geomspace(0.01, 1, 20)
+    expected = plant.response(omega) * np.exp(-0.5j * omega * scan) * np.sinc(omega * scan / 2 / np.pi)
+    assert plant_response(plant, scan, omega) == pytest.approx(expected, rel=1e-6)

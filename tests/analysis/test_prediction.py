@@ -59,3 +59,9 @@ def test_op_noise_agrees_with_a_noisy_run(lag):
         ops.append(pid.step(0, pv + noise))
         pv = pole * pv + (1 - pole) * ops[-2]
     assert op_noise(Plant([1], [10, 1], 1), gains, block, Noise(0.2, lag)) == pytest.approx(np.std(ops), rel=0.02)
+
+
+def test_a_plant_that_runs_away_under_feeble_gains_is_still_predicted():
+    found = predict(Plant([1], np.polymul([1e5, 1], [1, -1])), Gains(1e-6, 1e6), Block(), load=1)
+    assert np.isfinite(found.pv).all()
+    assert found.peak > 1e9

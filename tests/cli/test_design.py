@@ -132,6 +132,7 @@ def test_a_response_as_spreadsheets_save_it(tmp_path, content):
     [
         ("", "no header"),
         ("omega,gain,phase_deg\n1,-3,-90", "line 2: gain .* not in dB"),
+        ("omega,gain,phase_deg\n# a comment\n#DIV/0!,1,-90", "line 3: omega"),
         ("omega,gain,phase_deg\n1,nan,-90", "not a number"),
         ("omega,gain,phase_deg\n0,5,2,5,-90", "more cells"),
     ],

@@ -111,3 +111,9 @@ def test_the_on_line_form_allows_for_the_scan():
 def test_the_on_line_form_needs_two_margins():
     with pytest.raises(InputError, match="pm"):
         next_candidate(Gains(1, 1), IDEAL, Goal(), Point(1, 1, -1), Point(2, 1, -2))
+
+
+def test_an_exact_pid_is_found_where_few_exist():
+    plant = Plant([4.1052616], [965083.21, 1964.773, 1.0], 98.2386)
+    found = design(plant, Block(16), Goal(gm=3, pm=60, exact=True)).margins
+    assert (found.gm, found.pm) == pytest.approx((3, 60))
