@@ -1,0 +1,1 @@
+"""Cascades and groups: loops that have to be judged together."""

@@ -1,0 +1,157 @@
+"""An order of writes from old gains to new in which every state is stable, so that the way back is as well.
+
+Old and new gains can each be stable and a mix of them not. Crowe (2004) tests such a mix at one frequency, which
+passes some unstable cascades; here each state has the full test, half-written loops included.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+from autotuner.analysis import margins as single
+from autotuner.analysis.coupled.matrix import check
+from autotuner.analysis.coupled.verdict import peaks
+from autotuner.analysis.coupled.winding import is_stable
+from autotuner.errors import InputError, Refusal
+from autotuner.model.block import Block
+from autotuner.model.coupled import INNER, Cascade, System
+from autotuner.model.gains import Gains
+
+State = tuple[Gains, ...]
+Between = Callable[[int, Gains, Gains], Iterable[Gains]]
+PASSING_PEAK = 4.0
+"""What a state on the way may reach, unless an end of the way is worse."""
+WIDE_BERTH = 2.0
+"""A half-written state with a peak below this would survive an error of 50%, so it is not tried on every draw."""
+MOST_TRIES = 150
+
+
+@dataclass(frozen=True)
+class Write:
+    loop: int
+    before: Gains
+    after: Gains
+
+
+def register_mixes(_: int, before: Gains, after: Gains) -> list[Gains]:
+    """What a block may run while its registers are written one by one, as kp, ti, td or as kp, ki, kd."""
+    ends = before, after
+    ideal = [Gains(p.kp, i.ti, d.td) for p, i, d in itertools.product(ends, repeat=3)]
+    parallel = [
+        Gains(p.kp, abs(p.kp / i.ki) if i.ki else 0.0, abs(d.kd / p.kp))
+        for p, i, d in itertools.product(ends, repeat=3)
+        if p.kp and not p is i is d
+    ]
+    return [*ideal, *parallel]
+
+
+def _part_way(old: Gains, new: Gains, share: float) -> Gains:
+    def blend(first: float, last: float) -> float:
+        return first * math.pow(last / first, share) if first * last > 0 else first + (last - first) * share
+
+    if share in (0, 1) or old == new:
+        return new if share else old
+    kp, reset = blend(old.kp, new.kp), blend(1 / old.ti if old.ti else 0.0, 1 / new.ti if new.ti else 0.0)
+    return Gains(kp, 1 / reset if reset else 0.0, blend(old.td, new.td))
+
+
+class _Planner:
+    def __init__(
+        self, system: System, blocks: Sequence[Block], plausible: Sequence[System], between: Between, old: State
+    ) -> None:
+        self.system, self.blocks, self.between = system, blocks, between
+        # A draw on which the running plant would be unstable is ruled out by the fact that it runs.
+        running = self.holds(system, old)
+        self.plausible = [each for each in plausible if not running or self.holds(each, old)]
+        self.peak = cache(lambda state: float(peaks([system], state, blocks)[0]))
+        self.holds_on_all = cache(lambda state: all(self.holds(each, state) for each in self.plausible))
+        self.limit = PASSING_PEAK
+
+    def holds(self, system: System, state: State) -> bool:
+        """An operator may take a cascade's inner loop out of cascade at any moment."""
+        alone = not isinstance(system, Cascade) or single.is_stable(system.inner, state[INNER], self.blocks[INNER])
+        return alone and is_stable(system, state, self.blocks)
+
+    def _peak_of_mix(self, state: State) -> float:
+        try:
+            return self.peak(state)
+        except InputError:  # a series block's registers cannot hold this mix, so it never runs
+            return 1.0
+
+    def allows(self, state: State, loop: int, after: Gains) -> bool:
+        def having(gains: Gains) -> State:
+            return (*state[:loop], gains, *state[loop + 1 :])
+
+        if not self.peak(having(after)) <= self.limit:
+            return False
+        mixes = {having(gains) for gains in self.between(loop, state[loop], after)} - {state, having(after)}
+        if any(not self._peak_of_mix(mix) <= 2 * self.limit for mix in mixes):
+            return False
+        near = [mix for mix in mixes if self._peak_of_mix(mix) > WIDE_BERTH]
+        return all(map(self.holds_on_all, (having(after), *near)))
+
+    def route(self, ladders: Sequence[Sequence[Gains]]) -> list[Write] | None:
+        """Each loop climbs its own ladder of gains. The longest step, and then the calmest state, is tried first."""
+        top, tries, dead = tuple(len(each) - 1 for each in ladders), itertools.count(), set()
+
+        def state(rungs: tuple[int, ...]) -> State:
+            return tuple(ladder[rung] for ladder, rung in zip(ladders, rungs, strict=True))
+
+        def onward(rungs: tuple[int, ...]) -> list[Write] | None:
+            if rungs == top:
+                return []
+            for stride in sorted({max(top) >> halvings or 1 for halvings in range(4)}, reverse=True):
+                steps = {i: (*rungs[:i], min(at + stride, top[i]), *rungs[i + 1 :]) for i, at in enumerate(rungs)}
+                ahead = [i for i, step in steps.items() if step != rungs and step not in dead]
+                for i in sorted(ahead, key=lambda i: self.peak(state(steps[i]))):
+                    after = state(steps[i])[i]
+                    if next(tries) < MOST_TRIES and self.allows(state(rungs), i, after):
+                        if (rest := onward(steps[i])) is not None:
+                            return [Write(i, state(rungs)[i], after), *rest]
+                        dead.add(steps[i])
+            return None
+
+        return onward((0,) * len(ladders))
+
+
+def plan_writes(
+    system: System,
+    blocks: Sequence[Block],
+    old: Sequence[Gains],
+    new: Sequence[Gains],
+    *,
+    plausible: Sequence[System] = (),
+    between: Between | None = None,
+    rounded: Callable[[int, Gains], Gains] | None = None,
+) -> tuple[Write, ...]:
+    """Raises Refusal if there is no safe order. To go back from any point, undo the writes in reverse.
+
+    `between` gives the gains that a loop passes through while it is written, and `rounded` what its registers would
+    hold of an intermediate step.
+    """
+    check(system, blocks, old, new)
+    planner = _Planner(system, blocks, plausible, between or register_mixes, tuple(old))
+    ends = planner.peak(tuple(old)), planner.peak(tuple(new))
+    if math.isinf(ends[1]) or not planner.holds_on_all(tuple(new)):
+        raise Refusal("The gains to be written are unstable together, so none was written. Tune the loops again.")
+    planner.limit = max(PASSING_PEAK, *(1.25 * peak for peak in ends if math.isfinite(peak)))
+
+    def ladder(i: int, steps: int, dip: float) -> list[Gains]:
+        """`dip` turns the gain down half way, for when the straight way leads through instability."""
+        shares = [step / steps for step in range(1, steps)] if old[i] != new[i] or dip > 1 else []
+        rungs = [(_part_way(old[i], new[i], share), dip ** (1 - abs(2 * share - 1))) for share in shares]
+        inside = [replace(gains, kp=gains.kp / factor) for gains, factor in rungs]
+        return [
+            own for own, _ in itertools.groupby([old[i], *(rounded(i, g) if rounded else g for g in inside), new[i]])
+        ]
+
+    for steps, dip in ((1, 1.0), (2, 1.0), (8, 1.0), (8, 8.0)):
+        if (found := planner.route([ladder(i, steps, dip) for i in range(system.size)])) is not None:
+            return tuple(found)
+    cause = "The present gains are unstable on the model" if math.isinf(ends[0]) else "The gains can be had"
+    raise Refusal(
+        f"{cause}, but no order of writes keeps every state on the way stable, so none was written. Put the loops "
+        "in manual to change them."
+    )
