@@ -91,14 +91,16 @@ def _outlook(fit: Fit, brief: Brief, now: Circumstances, record: Record, before:
     seen = np.array([plant.response(excited)[0] for plant in plants])
     if fit.evidence < CLEAR_EVIDENCE or np.quantile(np.abs(seen / seen[0] - 1), 0.9) > 0.5:
         return None
+    if estimate.plant.sign * now.sign < 0:
+        return None
     gains = _best(estimate.plant, block, brief.goal, estimate.noise, (), before.gains if before else None)
     holding = _holding(estimate, brief, now, before)
     designed = margins(estimate.plant, gains, block)
     point = ultimate(estimate.plant, brief.scan)
     period = point.tu if point else 2 * np.pi / float(excited[0])
     slowest = min([*designed.crossovers, 2 * np.pi / period]) / 3
-    fastest = min(3 * max([*designed.phase_crossovers[:1], 2 * np.pi / period]), 0.99 * np.pi / brief.scan)
-    omegas = np.geomspace(slowest, fastest, 90)
+    fastest = min(12 * max([*designed.phase_crossovers[:1], 2 * np.pi / period]), 0.99 * np.pi / brief.scan)
+    omegas = np.geomspace(slowest, fastest, 110)
     responses = np.array([plant_response(plant, brief.scan, omegas) for plant in plants])
 
     loops = responses * controller_response(gains, block, omegas)
@@ -110,7 +112,7 @@ def _outlook(fit: Fit, brief: Brief, now: Circumstances, record: Record, before:
 
     present = margins(estimate.plant, brief.present, block) if brief.present.kp else None
     in_force = holding or (brief.present if present and present.stable else Gains(0.0))
-    closed = 1 / np.abs(1 + responses * controller_response(in_force, block, omegas))
+    closed = 1 / np.abs(1 + responses * controller_response(in_force, Block(brief.scan), omegas))
     amplitudes = _amplitudes(omegas, np.abs(responses) * closed, closed, now)
     weights = np.maximum(excess - 0.5 * excess.max(), 0.0) if excess.max() > 0 else 1.0 * (excess == excess.max())
     doubt = float(excess.max())

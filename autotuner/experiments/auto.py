@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 
 from autotuner.experiments.advisor import Advisor
-from autotuner.experiments.conclusion import conclude, disagrees
+from autotuner.experiments.conclusion import conclude, disagrees, sticks
 from autotuner.experiments.method import Brief, Finding, Steps
 from autotuner.experiments.opening import LAST_CALL, open_test, out_of_patience, relay_until
 from autotuner.experiments.pilot import Pilot
@@ -21,8 +21,10 @@ def auto(brief: Brief, workers: Executor) -> Steps[Finding]:
     trial, advisor = pilot.trial, pilot.advisor
     points: list[Point] = []
     while trial.time + pilot.outlook.dwell < LAST_CALL * brief.duration:
-        foreseen = advisor.fit.estimate.plant
+        foreseen, stuck = advisor.fit.estimate.plant, sticks(advisor.fit, brief)
         point = yield from _round(pilot)
+        if stuck and sticks(advisor.fit, brief) and len(points) > 1:
+            break
         outlook = advisor.latest and advisor.latest.outlook
         if not outlook:  # the new data overturned the model, and the relay is safe without one
             relay.resume()

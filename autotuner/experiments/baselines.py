@@ -76,7 +76,7 @@ def step_test(rule: Callable[..., Gains]) -> Method:
             coasting = abs(trial.deviation) > STEP_REACH * trial.limit
             yield from trial.move("step back", -step if coasting else 0.0)
         relay.polarity, relay.height = side * math.copysign(1.0, step), abs(step)
-        relay.halves.append(HalfCycle(0.0, until / 2, abs(step), step, 0.0, 0.0))
+        relay.halves.append(HalfCycle(0.0, until / 2, abs(step), step, 0.0))
         relay.resume()
         finding = yield from _wind_up(trial, relay, advisor)
         plant = advisor.fit.first_order

@@ -11,6 +11,7 @@ from autotuner.experiments.advisor import Advisor
 from autotuner.experiments.assessment import Assessment, Circumstances, assess
 from autotuner.experiments.method import Brief, Finding, Steps
 from autotuner.experiments.trial import Trial
+from autotuner.identify.fit import Fit
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.model.response import FrequencyResponse, Point
@@ -43,7 +44,7 @@ def judge(
             "The response that the PLL measured contradicts the fitted model, so the plant is not behaving linearly. "
             "Check that the valve does not stick, saturate or move too slowly, or lower limits.op_step."
         )
-    if last.outlook.doubt > 1.5:
+    if last.outlook.doubt > 1.2:
         warnings.append(_price_of_doubt(last, brief))
     if points and (harmonics := float(np.median([point.harmonics for point in points]))) > HARMONICS:
         warnings.append(
@@ -64,13 +65,17 @@ def disagrees(point: Point, plant: Plant, allowed: float = DISAGREEMENT) -> bool
     return bool(abs(ratio - 1) > allowed + 3 * point.error)
 
 
+def sticks(fit: Fit, brief: Brief) -> bool:
+    return fit.friction is not None and fit.friction.band > STICKS * (brief.op_range[1] - brief.op_range[0])
+
+
 def _valve(last: Assessment, brief: Brief) -> list[str]:
     friction = last.fit.friction
     span = brief.op_range[1] - brief.op_range[0]
     if friction is None or friction.band < 0.1 * STICKS * span:
         return []
     finding = f"The valve sticks: it ignores OP until OP is about {friction.band:.2g} away from it"
-    if friction.band > STICKS * span:
+    if sticks(last.fit, brief):
         raise Refusal(f"{finding}. New gains would not cure that. Have the valve repaired, then tune again.")
     return [f"{finding}. The model is of the plant behind it; have the valve looked at."]
 

@@ -30,7 +30,7 @@ class HalfCycle:
     """Mean offset."""
     overshoot: float
     """How far PV ran on from the half cycle before."""
-    hysteresis: float
+    stalled: bool = False
 
     @property
     def length(self) -> float:
@@ -38,8 +38,8 @@ class HalfCycle:
 
 
 class Relay:
-    def __init__(self, trial: Trial, asymmetry: float = 0.25, least_hysteresis: float = LEAST_HYSTERESIS) -> None:
-        self.trial, self.asymmetry, self.least_hysteresis = trial, asymmetry, least_hysteresis
+    def __init__(self, trial: Trial, asymmetry: float = 0.25) -> None:
+        self.trial, self.asymmetry = trial, asymmetry
         brief = trial.brief
         self.halves: list[HalfCycle] = []
         self.events = 0
@@ -79,13 +79,11 @@ class Relay:
         self._last = trial.time
         hysteresis = self._follow(elapsed)
         progress = self._pv * self.direction
-        if not self.halves and progress < -max(WRONG_WAY * trial.limit, 1.5 * hysteresis):
+        if not self.halves and progress < -max(WRONG_WAY * trial.limit * self._modesty(), 1.5 * hysteresis):
             self.polarity, self.direction, self.reversed, progress = -self.polarity, -self.direction, True, -progress
-        self._lagging += (
-            (self._pv - self._lagging) * min(2 * elapsed / self.lead, 1.0) if self.lead else self._pv - self._lagging
-        )
+        self._lagging += (self._pv - self._lagging) * (min(2 * elapsed / self.lead, 1.0) if self.lead else 1.0)
         if progress + 2 * (self._pv - self._lagging) * self.direction > hysteresis:
-            self._switch(hysteresis)
+            self._switch()
             progress = -progress
         self._overshoot = max(self._overshoot, -progress)
         if self.halves and not self._turned and -progress < self._overshoot - max(hysteresis, 0.2 * self._overshoot):
@@ -117,16 +115,19 @@ class Relay:
         trial = self.trial
         if not self.confirmed and len(trial.samples) % 10 == 0 and len(trial.samples) <= 200:
             trial.refine_noise()
-        least = self.least_hysteresis * trial.limit
-        if self._full_since is not None:  # a weak plant: settle for less
-            least *= (
-                (self._full_since - self._began + trial.interval) / (trial.time - self._began + trial.interval)
-            ) ** 4
+        least = LEAST_HYSTERESIS * trial.limit * self._modesty()
         wanted = 3 * ((SIGMAS * trial.sigma / max(least, 0.03 * trial.limit)) ** 2 - 1)
         length = self.halves[-1].length if self.halves else trial.time - self._start
         samples = max(min(wanted, length / trial.interval / 10), 0.0)
         self._pv += (trial.deviation - self._pv) / (1 + samples)
         return max(least, 0.003 * trial.limit, SIGMAS * trial.sigma / (1 + samples / 3) ** 0.5)
+
+    def _modesty(self) -> float:
+        """Falls from 1 once the largest move is in use: from a weak plant, a smaller answer has to do."""
+        if self._full_since is None:
+            return 1.0
+        before = self._began - self.trial.interval
+        return ((self._full_since - before) / (self.trial.time - before)) ** 4
 
     def _envelope(self) -> float:
         """The largest move that is prudent while PV has not answered."""
@@ -140,20 +141,17 @@ class Relay:
         trial = self.trial
         since, self.height = trial.time - self._start, self._envelope()
         if trial.brief.inject == "setpoint":  # the controller may kick far harder than its gains suggest
-            return (
-                self.height * min(2.0 ** (since / trial.interval - 2), 1.0)
-                if since < 3 * trial.interval
-                else self.height
-            )
+            return float(self.height * 2.0 ** min(since / trial.interval - 2, 0.0))
         return self.height
 
     def _push(self, progress: float) -> float:
         trial = self.trial
         push = self.height * (1.0 if self.direction != self._weaker else 1.0 - self.asymmetry)
-        usual = max(half.length for half in self.halves[-3:])
+        usual = max([half.length for half in self.halves[-4:] if not half.stalled] or [self.halves[0].length])
         if len(self.halves) < 3:  # noise or drift may have cut the first ones short
             usual = max(usual, SHORTEST_RAMP * trial.brief.scan)
-        late = (trial.time - self._start) / usual - (1.6 if self._turned else 1.1)
+        homing = self._turned and -progress < self._overshoot
+        late = (trial.time - self._start) / usual - (1.6 if homing else 1.1)
         if late <= 0:
             return push
         self._stalled = self._stalled or late > 0.3
@@ -185,13 +183,13 @@ class Relay:
         self._area = self._overshoot = 0.0
         self._turned = False
 
-    def _switch(self, hysteresis: float) -> None:
+    def _switch(self) -> None:
         trial = self.trial
         length = max(trial.time - self._start, trial.brief.scan)
         if self.halves and not self._turned:
             self._resize()
         half = HalfCycle(
-            self._start, self._start + length, self.height, self._area / length, self._overshoot, hysteresis
+            self._start, self._start + length, self.height, self._area / length, self._overshoot, self._stalled
         )
         if self._stalled:
             before = self.halves[-1]
@@ -216,7 +214,9 @@ class Relay:
         if self._full_since is None:
             return
         waited = trial.time - max(self._start, self._full_since)
-        if not self.halves and waited > min(max(self._full_since - self._began, 4 * self.ramp), 0.3 * brief.duration):
+        if not self.halves and waited > max(
+            min(self._full_since - self._began, 0.3 * brief.duration), 0.1 * brief.duration
+        ):
             raise no_effect(trial)
         if self.halves and waited > max(6 * max(half.length for half in self.halves), 4 * self.ramp):
             raise Refusal(

@@ -16,6 +16,7 @@ from autotuner.model.plant import Plant
 PARAMETER_COST = 4.0  # deviance that one more parameter must earn; between Akaike's 2 and Schwarz's log(n)
 STATE_COST = 2.5
 SIGN_COST = 40.0
+RINGING_COST = 10.0  # a faint resonance is more often a pattern in the noise
 NUDGE = 1e-4
 
 
@@ -55,6 +56,7 @@ class Candidate:
             + STATE_COST * states
             + self.structure.rarity
             + SIGN_COST * surprising
+            + RINGING_COST * self.structure.rings(self.own)
         )
 
     @property

@@ -17,8 +17,8 @@ from autotuner.model.arrays import Floats
 
 # Deviance that each must earn. A load step or a friction band is the best of many tried, so chance gives it more.
 LOAD_COST = 16.0
-FRICTION_COST = 30.0
-WANDER_COST = 6.0
+FRICTION_COST = 22.0
+WANDER_COSTS = (0.0, 6.0, 8.0)
 COLOUR_COST = 8.0
 MOST_LOADS = 5
 LOAD_TIMES_TRIED = 64
@@ -30,7 +30,7 @@ def total_score(candidate: Candidate) -> float:
     return (
         candidate.score
         + LOAD_COST * len(disturbance.loads)
-        + WANDER_COST * disturbance.wander
+        + WANDER_COSTS[disturbance.wander]
         + COLOUR_COST * float(np.count_nonzero(disturbance.colour))
         + FRICTION_COST * (disturbance.friction is not None)
     )
@@ -48,10 +48,8 @@ def explain(candidate: Candidate) -> Candidate:
             *_with_friction(current),
             _other_start(current),
         ]
-        promising = sorted(
-            (rival for rival in rivals if _promise(rival, current) < total_score(current) - 0.5),
-            key=lambda rival: _promise(rival, current),
-        )
+        promises = sorted(((_promise(rival, current), index) for index, rival in enumerate(rivals)))
+        promising = [rivals[index] for promise, index in promises if promise < total_score(current) - 0.5]
         winner = min([current, *(_recoloured(rival.polished(10)) for rival in promising[:2])], key=total_score)
         if total_score(winner) > total_score(candidate) - 1.0:
             break
@@ -61,7 +59,8 @@ def explain(candidate: Candidate) -> Candidate:
 
 def runners_up(candidate: Candidate) -> list[Candidate]:
     """The accounts that came closest to being admitted. The uncertainty has to cover them too."""
-    return [rival.polished(8) for rival in (*_with_load(candidate), _other_start(candidate))]
+    rivals = [*_with_load(candidate), _other_start(candidate), *_with_wander(candidate), *_with_friction(candidate)]
+    return [rival.polished(8) for rival in rivals if _promise(rival, candidate) < total_score(candidate) + LOAD_COST]
 
 
 def revised(candidate: Candidate, disturbance: Disturbance | None = None) -> Candidate:
@@ -84,7 +83,7 @@ def _promise(rival: Candidate, current: Candidate) -> float:
     slopes = current.jacobian.T.copy()
     before, after = current.regression.disturbance, rival.regression.disturbance
     if (before.wander, before.corner, before.colour) != (after.wander, after.corner, after.colour):
-        return total_score(rival)
+        slopes = rival.jacobian.T.copy()
     basis, residual = rival.solution.basis, rival.solution.residual.copy()
     kernels.project(slopes - (slopes @ basis.T) @ basis, residual)
     return total_score(rival) - rival.solution.misfit + deviance(residual)
@@ -157,11 +156,16 @@ def _explained(columns: Floats, candidate: Candidate) -> Floats:
 
 def _with_wander(candidate: Candidate) -> list[Candidate]:
     account = _account(candidate)
-    corners = np.geomspace(2 / len(candidate.regression.at), 0.4, 6).tolist()
+    corners = np.geomspace(3 / len(candidate.regression.at), 0.4, 5).tolist()
     # A wandering load looks like strong colour or like a row of steps, so it competes with both.
-    bases = {account, replace(account, loads=(), colour=Disturbance().colour)}
-    rivals = [revised(candidate, replace(base, wander=n, corner=c)) for base, n, c in product(bases, (1, 2), corners)]
-    return [min(rivals, key=total_score)]
+    bases = dict.fromkeys([account, replace(account, loads=(), colour=Disturbance().colour)])
+    orders = [
+        [revised(candidate, replace(base, wander=order, corner=corner)) for base, corner in product(bases, corners)]
+        for order in (1, 2)
+    ]
+    # The plant's slow pole may have been mimicking the wander, which then shows its worth only at a higher corner.
+    chosen = [min(rivals, key=total_score) for rivals in orders] + [orders[1][2]]
+    return [min(chosen, key=lambda rival: _promise(rival, candidate))]
 
 
 def _with_friction(candidate: Candidate) -> list[Candidate]:

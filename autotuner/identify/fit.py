@@ -160,6 +160,9 @@ def _summary(record: Record, span: slice, field: list[Candidate], scan: float) -
     residual = np.full(len(record.time), np.nan)
     modelled = np.interp((record.time[span] - trace.start) / trace.step, trace.at, trace.pv - everywhere)
     residual[span] = record.pv[span] - trace.pv_base - modelled
+    # A coarse grid averages noise away, but the PLC's block sees all of it.
+    sigma = max(estimate.noise.sigma, scatter(np.diff(residual[span])) / 2**0.5)
+    estimate = replace(estimate, noise=replace(estimate.noise, sigma=sigma))
     parameters = {candidate.structure.name: tuple(candidate.own.tolist()) for candidate in field}
     return Fit(
         estimate,

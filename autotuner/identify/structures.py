@@ -31,6 +31,8 @@ RINGING = Parameter(-4.0, 5.0, math.exp, math.log)  # 1/(2 zeta)^2
 LEAD = Parameter(-5.0, 5.0, math.sinh, math.asinh)
 DELAY = Parameter(0.0, math.inf, float, float)
 
+LIGHTLY_DAMPED = 1 / (2 * 0.4) ** 2
+
 Polynomials = tuple[Sequence[float], Sequence[float]]
 
 
@@ -63,6 +65,13 @@ class Structure:
             np.array([c * scale ** (len(p) - 1 - i) for i, c in enumerate(p)]) for p in self.polynomials(*values[:-1])
         )
         return Shape(num, den, values[-1] * scale, values[0] / scale if self.unstable else 0.0)
+
+    def rings(self, raw: Floats) -> bool:
+        """Whether a pair of poles has a damping ratio under 0.4."""
+        if RINGING in self.parameters:
+            return RINGING.value(raw[self.parameters.index(RINGING)]) > LIGHTLY_DAMPED
+        paired = self.parameters[:2] == (RATE, LAG) and not self.unstable
+        return paired and RATE.value(raw[0]) * LAG.value(raw[1]) > LIGHTLY_DAMPED
 
     def starts(self, outline: Outline) -> list[Floats]:
         return [
@@ -201,7 +210,7 @@ STRUCTURES = (
         (RATE, LAG, DELAY),
         lambda rate, lag: ([1.0], [lag, 1 + rate * lag, rate]),
         lambda o: [(rate, lag, delay) for lag, delay in _splits(o) for rate in (0.05, 0.2, 0.6)],
-        rarity=12.0,
+        rarity=25.0,
         unstable=True,
     ),
 )

@@ -44,7 +44,7 @@ def scatter(values: Floats) -> float:
 def resolution(pv: Floats) -> float:
     """The step in which PV is reported, or a negligible figure if it is continuous."""
     gaps = np.diff(np.unique(pv))
-    return float(gaps.min()) if len(gaps) > 2 else 0.0
+    return float(gaps.min()) if len(gaps) else 0.0
 
 
 def spikes(values: Floats, least: float, sigmas: float) -> Flags:
@@ -59,15 +59,16 @@ def trace_of(record: Record, scan: float, stride: int = 1, sign: float = 0.0) ->
     """Lay the record on a grid of `stride` scans, averaging PV over each cell if that is more than one."""
     start, step = float(record.time[0]), scan * stride
     at, pv = (record.time - start) / step, record.pv
-    good = ~spikes(pv, 2.5 * resolution(pv), 7.0)
+    good = ~spikes(pv, 2.5 * resolution(pv) * (len(np.unique(pv)) > 3), 7.0)
     pv_base = float(np.median(pv[:5]))
-    swing = float(np.ptp(pv[good]))
+    # Without noise, rounding errors follow the signal, and would be fitted too.
+    floor = max(NOISE_FLOOR * float(np.ptp(pv[good])), 0.15 * resolution(pv[good]))
     if stride > 1:
         cell = np.floor(at[good] + 0.5).astype(np.int64)
         counts = np.bincount(cell)
         at, pv = (np.bincount(cell, column[good])[counts > 0] / counts[counts > 0] for column in (at, pv))
         good = np.ones(len(at), bool)
-    dither = np.random.default_rng(0).standard_normal(len(pv)) * NOISE_FLOOR * swing
+    dither = np.random.default_rng(0).standard_normal(len(pv)) * floor
     op = cell_means((record.op_time - start) / step, record.op - record.op[0], int(at[-1]) + 2)
     return Trace(start, step, op, at, pv - pv_base + dither, float(record.op[0]), pv_base, good, sign)
 

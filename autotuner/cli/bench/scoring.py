@@ -30,7 +30,7 @@ def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Re
     warm_up()
     spec, config = case.scenario.loops[case.name], case.configuration().loop(case.name)
     plant = Plant(tuple(spec.plant.num), tuple(spec.plant.den), spec.plant.delay)
-    point = ultimate(plant, config.scan)
+    point = ultimate(plant, config.scan) if any(plant.num) else None
     period = case.answers.tu or (point.tu if point else 2 * config.scan)
     at_hand_back: list[float] = []
 
@@ -69,7 +69,7 @@ def _score(case: Case, result: Result, plant: Plant, period: float, pv_peak: flo
     used, gains = pv_peak / result.limits.pv_deviation, result.gains
     periods = result.experiment.seconds / period if result.experiment else None
     score = Score(str(case.id), result.status, result.reason, periods=periods, pv_used=used)
-    if gains is None or result.status not in ("proposed", "kept"):
+    if gains is None or not any(plant.num) or result.status not in ("proposed", "kept"):
         return score
     peak, best = float(peaks([plant], gains, result.block)[0]), _best_iae(case, result, plant)
     ratio = load_iae(plant, gains, result.block) / best if best else None
