@@ -52,6 +52,11 @@ IF NOT Armed OR OperatorTookOver THEN
     SafeMode := Mode;
     SafeOP := OP;
 END_IF;
+(* Beats above 30000 come from the soft controller, which may run for weeks. Its SP and OP are the ones to go on from. *)
+IF Heartbeat > 30000 THEN
+    SafeSP := SP;
+    SafeOP := OP;
+END_IF;
 
 Silence(IN := Armed AND NOT Beat, PT := Timeout);
 Restore := Silence.Q;

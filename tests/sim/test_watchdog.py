@@ -68,3 +68,12 @@ def test_the_structured_text_and_its_wiring_parse(tmp_path):
     source.write_text(f"{(FOLDER / 'TunerWatchdog.st').read_text()}\nPROGRAM Wiring\n{wiring}END_PROGRAM\n")
     done = subprocess.run([sys.executable, "-m", "blark", "parse", source], capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_a_soft_controllers_sp_and_op_outlast_a_trip():
+    plc = held()
+    put(plc, heartbeat=30_001)
+    plc.run_for(2)
+    put(plc, heartbeat=30_002, op=70, sp=50)
+    plc.run_for(5.5)
+    assert state(plc) == ("auto", 50, 70, 1)
