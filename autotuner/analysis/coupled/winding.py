@@ -107,7 +107,10 @@ def _count(lifted: Lifted) -> float:
 
 
 def unstable_poles(system: System, gains: Sequence[Gains], blocks: Sequence[Block]) -> int:
-    """Of the closed loop; a loop whose kp is 0 is in manual. A loop on the edge, where no count holds, is given 1."""
+    """Of the closed loop; a loop whose kp is 0 is in manual.
+
+    Where no count holds it is 1: on the edge of stability, or if a strong path turns many thousands of times.
+    """
     check(system, blocks, gains)
     if not any(own.kp for own in gains) or (isinstance(system, Cascade) and not gains[INNER].kp):
         return sum(pole.real > AXIS * abs(pole) for pole in restless_poles(system, ()))

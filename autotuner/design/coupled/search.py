@@ -149,6 +149,6 @@ def optimum(task: Task, start: Sequence[Gains]) -> tuple[tuple[Gains, ...], Coup
     else:
         verdict = judge(task, layout.gains(x))
     simpler = _without_slight_derivatives(climb, x)
-    if simpler != layout.gains(x) and (other := judge(task, simpler)).slack >= min(verdict.slack, -2e-3):
-        return simpler, other
+    if simpler != layout.gains(x) and verdict.slack >= 0 and (other := optimum(task, simpler))[1].slack >= 0:
+        return other
     return layout.gains(x), verdict
