@@ -44,7 +44,7 @@ def demonstrate(
     async def run(station: Station, handle: Handle) -> Result:
         await station.warm_up(handle)
         ports = {"modbus_port": None, "opcua_port": 0} if opcua else {"modbus_port": 0, "opcua_port": None}
-        async with serve(scenario, **ports) as served, Pool() as pool:  # type: ignore[arg-type]
+        async with serve(scenario, **ports) as served, Pool() as pool:
             url = str(served.opcua_url if opcua else served.modbus_url)
             _write_config(config, HEADER + to_toml(tuner_configuration(scenario, url)))
             typer.echo(f"A simulated PLC at {url} runs the pressure loop {LOOP} on sluggish gains.", err=True)

@@ -35,6 +35,6 @@ def failure_as_json(as_json: bool, loop: str | None) -> Iterator[None]:
         if as_json:
             status = "aborted" if isinstance(error, NeedsAttention | Interrupted) else "refused"
             empty = dict.fromkeys(("gains", "previous", "model", "ultimate", "margins", "experiment"))
-            result = {"run": None, "loop": loop, "status": status, "reason": str(error), "warnings": [], **empty}
-            typer.echo(json.dumps(result))
+            said = {"run": None, "loop": loop, "status": status, "reason": str(error)}
+            typer.echo(json.dumps({**said, "warnings": [], **empty}))
         raise

@@ -16,4 +16,4 @@ Log = structlog.stdlib.BoundLogger
 
 def run_log(loop: str, run: str) -> Log:
     processors = [structlog.stdlib.filter_by_level, structlog.stdlib.render_to_log_kwargs]
-    return Log(LOGGER, processors, {"loop": loop, "run": run})  # type: ignore[arg-type]
+    return Log(LOGGER, processors, {"loop": loop, "run": run})

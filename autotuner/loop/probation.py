@@ -1,6 +1,7 @@
 """Watches a loop on its new gains, and objects if it does worse than predicted."""
 
 from collections import deque
+from collections.abc import Awaitable, Callable
 from itertools import pairwise
 
 from autotuner.loop.excursion import Excursion
@@ -39,8 +40,11 @@ class Swings:
         return [abs(b[1] - a[1]) for a, b in pairs], [b[0] - a[0] for a, b in pairs]
 
 
-async def watch(guard: Guard, forecast: Forecast) -> None:
-    """Return when the loop has behaved for a few of its periods. Raise `Worse` if it does not."""
+async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[None]]) -> None:
+    """Return when the loop has behaved for a few of its periods. Raise `Worse` if it does not.
+
+    `audit` is a further judge. It is asked early, before a misread setting has done harm, and at the end.
+    """
     door, limits = guard.door, guard.config.limits
     guard.show("watching")
     started, length = door.now(), max(PERIODS * forecast.period, LEAST_SCANS * door.scan)
@@ -51,7 +55,7 @@ async def watch(guard: Guard, forecast: Forecast) -> None:
     smooth, share = guard.pv.level, min(1.0, 16 * door.scan / forecast.period)
     lately = deque[float](maxlen=round(length / 2 / door.scan))
     await guard.fresh()
-    previous, unsettled = guard.samples[-1], False
+    previous, unsettled, audited = guard.samples[-1], False, False
     while door.now() - started < length * (EXTENSION if unsettled else 1):
         for sample in await guard.fresh():
             beyond.noise = guard.pv.noise
@@ -72,6 +76,10 @@ async def watch(guard: Guard, forecast: Forecast) -> None:
         _judge(swings, least, forecast.period)
         lately.append(smooth)
         unsettled = door.now() - started >= length and max(lately) - min(lately) > least / 2
+        if not audited and len(op_steps) == LEAST_SCANS:
+            audited = True
+            await audit()
+    await audit()
 
 
 def _judge(swings: Swings, least: float, period: float) -> None:

@@ -1,6 +1,7 @@
 """Puts certified gains into a loop: the gates, the write, and the watch that follows."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any, TypeVar
 
@@ -17,6 +18,8 @@ from autotuner.runs.run import Run
 
 T = TypeVar("T")
 AUDIT_SAMPLES = (0, 24, 48, 96)
+CHANGING_MODE = 3
+"""Samples for which the mode tag may say automatic before the block has run so."""
 
 
 def worker(run: Run, guard: Guard) -> Work:
@@ -28,13 +31,15 @@ def worker(run: Run, guard: Guard) -> Work:
 
 async def audit_block(run: Run, guard: Guard, settings: dict[str, float], *histories: Sequence[Sample]) -> Audit:
     """Whether OP, wherever the loop was in automatic, is what the dialect says that these settings compute."""
-    records = [
-        Record.of(list(stretch))
+    stretches = (
+        list(stretch)[CHANGING_MODE if index else 0 :]
         for samples in histories
-        for automatic, stretch in groupby(samples, lambda sample: sample.automatic)
+        for index, (automatic, stretch) in enumerate(groupby(samples, lambda sample: sample.automatic))
         if automatic
-    ]
-    return await worker(run, guard)(audit, guard.config, run.result.switches | settings, records)
+    )
+    records, work = [Record.of(stretch) for stretch in stretches if stretch], worker(run, guard)
+    period = await work(Problem.of(run.result).period, run.result.gains)
+    return await work(audit, guard.config, run.result.switches | settings, records, period)
 
 
 async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
@@ -58,11 +63,7 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
     plant = problem.estimate.plant
     await write_gains(guard, result.settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
     if guard.door.last.mode == "auto":
-        start = len(guard.samples)
-        await watch(guard, forecast)
-        afterwards = await audit_block(run, guard, result.settings, guard.samples[start:])
-        if afterwards.verdict == "disagrees":
-            raise Worse(f"The block does not run the new gains as its dialect says. {afterwards.reason}")
+        await watch(guard, forecast, partial(_audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE))
     else:
         run.warn("The loop was in manual and stays in manual, so the new gains have not been seen at work.")
     # Stored first: a crash between these two steps then rolls back, rather than leaving gains that nothing records.
@@ -72,13 +73,14 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
 
 
 async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
-    # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing.
+    # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing. A short stretch
+    # from a PLC whose scans come unevenly can mislead, so a complaint has to survive the longest one.
     start = len(guard.samples)
     for more in AUDIT_SAMPLES:
         while len(guard.samples) < start + more:
             await guard.door.look()
         found = await audit_block(run, guard, run.result.previous_settings, *earlier, guard.samples)
-        if found.verdict != "cannot_tell" or guard.door.last.mode != "auto":
+        if found.verdict == "agrees" or guard.door.last.mode != "auto":
             break
     if found.verdict == "disagrees":
         raise Refusal(f"The gains were not written. {found.reason}")
@@ -90,3 +92,9 @@ async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequenc
                 "The gains were not written: read as the dialect says, the present gains are unstable on this process, "
                 "yet the loop was steady in automatic. Check the dialect's units, or put the loop in manual first."
             )
+
+
+async def _audit_new_gains(run: Run, guard: Guard, start: int) -> None:
+    found = await audit_block(run, guard, run.result.settings, guard.samples[start:])
+    if found.verdict == "disagrees":
+        raise Worse(f"The block does not run the new gains as its dialect says. {found.reason}")

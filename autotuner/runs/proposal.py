@@ -62,16 +62,21 @@ class Problem:
         """The certificate and the load IAE of each."""
         return [(self.certify(each), load_iae(self.estimate.plant, each, self.block)) for each in gains]
 
-    def forecast(self, gains: Gains, op: float, op_range: tuple[float, float], error: float) -> Forecast:
-        """How the loop will answer an error of this size from this OP, with the OP limits in force."""
+    def period(self, gains: Gains) -> float:
+        """The time scale of the loop on these gains, in seconds."""
         plant = self.estimate.plant
         point, crossovers = ultimate(plant, self.block.scan), margins(plant, gains, self.block).crossovers
         # Gentle gains, or PI on a plant with little lag, make a loop much slower than its ultimate period.
         periods = [point.tu if point else 0.0, 2 / max(crossovers) if crossovers else 0.0, 4 * (self.block.scan or 0)]
+        return max(periods)
+
+    def forecast(self, gains: Gains, op: float, op_range: tuple[float, float], error: float) -> Forecast:
+        """How the loop will answer an error of this size from this OP, with the OP limits in force."""
+        plant = self.estimate.plant
         error *= plant.sign * (1 if op < sum(op_range) / 2 else -1)
         answer = predict(plant, gains, self.block, setpoint=error, op=op, op_limits=op_range).op - op
         furthest = float(answer[np.argmax(abs(answer))])
-        return Forecast(max(periods), furthest / error, self.certify(gains).op_noise or 0.0)
+        return Forecast(self.period(gains), furthest / error, self.certify(gains).op_noise or 0.0)
 
     def _uncertainty(self) -> dict[str, Any]:
         return {"noise": self.estimate.noise, "plausible": self.estimate.plausible, "others": self.others}

@@ -5,10 +5,10 @@ import json
 import struct
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter
 
@@ -140,7 +140,7 @@ def with_samples(result: Result, samples: Sequence[Sample]) -> Result:
 
 @cache
 def _adapters() -> dict[str, TypeAdapter[Any]]:
-    return {field.name: TypeAdapter(field.type) for field in fields(Result) if field.name not in ("record", "watch")}
+    return {name: TypeAdapter(kind) for name, kind in get_type_hints(Result).items() if name not in ("record", "watch")}
 
 
 def _encode(result: Result) -> str:
