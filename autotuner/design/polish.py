@@ -6,14 +6,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
+from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.design.clearance import BAND, measure
-from autotuner.design.problem import Problem
+from autotuner.design.problem import EXCUSED_CLEARANCE, Problem
 from autotuner.design.trial import Trial, cost_in_time, lowest_point, rig_for, to_terms
 from autotuner.model.arrays import Floats
 
 STRIDE = 0.7
 """How far the logarithm of a setting may move before the active constraints are chosen again."""
 NUDGE = 1e-5
+WORTH_AN_EXCHANGE = 0.02
 
 
 class _Neighbourhood:
@@ -45,10 +47,12 @@ class _Neighbourhood:
             x[1] - x[2] + math.log(self.problem.longest_derivative) if len(x) > 2 else 1.0,
         ]
 
-    def settle_on(self, x: Floats) -> Trial:
+    def settle_on(self, x: Floats, also_excused: int | None = None) -> Trial:
         """Judge `x` against everything, and keep the constraints that are nearest to binding there."""
         cost, slacks = self._measure(x)
         self.needed, self.known = self.problem.needed(self.least), {}
+        if also_excused is not None:
+            self.needed[also_excused] = EXCUSED_CLEARANCE
         room = (self.bands - self.needed[:, None]).ravel()
         self.rows = np.union1d(np.argsort(room)[:70], np.argsort(room[: self.bands.shape[1]])[:30])
         return Trial(x, cost, min(float(room.min()), *slacks) if self.least.min() > 0 else -math.inf)
@@ -103,6 +107,17 @@ class _Neighbourhood:
 
         return self._solve(shortfall, np.append(x, self.values(x)[1:].min()), stride)
 
+    def exchange(self, best: Trial) -> Trial:
+        """The worst draws at one optimum need not be the best ones to excuse. Try each that binds in their place."""
+        self.settle_on(best.x)
+        first = 1 + len(self.problem.others)
+        for draw in (first + np.flatnonzero((self.least - self.needed)[first:] < 1e-3))[:3].tolist():
+            self.settle_on(best.x, draw)
+            freer = self._solve(self.values, best.x, STRIDE / 2)[0]
+            if freer.cost < best.cost - WORTH_AN_EXCHANGE and freer.slack > -math.inf:
+                best = min(best, self.improve(freer.x, STRIDE / 2)[0], key=lambda trial: trial.rank)
+        return best
+
 
 def polish(problem: Problem, x: Floats) -> Trial:
     """The best point that can be reached from a stable `x` without passing through instability."""
@@ -131,4 +146,8 @@ def polish(problem: Problem, x: Floats) -> Trial:
         if abs(best.x - centre)[:2].max() > 1.0:
             centre, near = best.x, _Neighbourhood(problem, best.x)
             best = near.settle_on(centre)
+    for _ in range(3 if best.feasible and len(problem.plausible) >= DRAWS_PER_EXCUSE else 0):
+        before, best = best, near.exchange(best)
+        if best.cost > before.cost - WORTH_AN_EXCHANGE:
+            break
     return best

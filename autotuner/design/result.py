@@ -17,7 +17,7 @@ class Design:
     """After a unit load step."""
     op_noise: float = 0.0
     alternatives: tuple[Gains, ...] = ()
-    """Other gains that meet the goal."""
+    """Other solutions of an exact goal; or the best PI beside a PID, and the least-IAE PI beside the largest ki."""
     notes: tuple[str, ...] = ()
     p_weight: float | None = None
     """The setpoint weight that the block must be given for the goal to be met. None: leave it as it is."""

@@ -157,3 +157,12 @@ def test_a_noise_bound_leaves_no_room_for_an_unfiltered_derivative():
     found = design(PLANT, Block(filter_ratio=0), Goal(op_noise=5), noise=Noise(0.1))
     assert found.gains.td == 0
     assert found.op_noise == pytest.approx(0.1 * found.gains.kp, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_draws_that_are_excused_hardly_depend_on_the_start(seed):
+    plant, block = Plant([1], [400, 40, 1], 1), Block(0.2)
+    draws = [plant.scaled(*each) for each in np.exp(np.random.default_rng(seed).normal(0, 0.1, (32, 3)))]
+    cold = design(plant, block, plausible=draws)
+    timid = Gains(0.7 * cold.gains.kp, 1.2 * cold.gains.ti, cold.gains.td)
+    assert design(plant, block, plausible=draws, start=timid).iae == pytest.approx(cold.iae, rel=0.05)
