@@ -82,4 +82,6 @@ def contest_page(title: str, contest: Contest) -> Page:
         sections.append(Section(f"{best.title}: robustness", statements=best.certificate.sentences, stacked=True))
     sections += [*saturation, *(_windup(contest, law) for law in dict.fromkeys(s.law for s in contest.saturation))]
     headline, grounds = contest.verdict
-    return Page(title, "PID against model-based control", Verdict(headline, " ".join((grounds, *contest.notes))), sections)
+    return Page(
+        title, "PID against model-based control", Verdict(headline, " ".join((grounds, *contest.notes))), sections
+    )

@@ -143,7 +143,7 @@ def _trends(result: Result) -> Iterator[Section]:
         yield Section("Trend", plot, wide=True, notes=list(_effort(result)))
     elif record:
         yield Section("The earlier test", time_figures.trend([record]), wide=True)
-    if watch and not (record and own):
+    if watch and not (record and own) and result.kind != "rollback":  # a rollback is not watched
         yield Section("After the write", time_figures.trend([watch], events=written), wide=True)
 
 

@@ -32,6 +32,7 @@ _AXIS = {
     "zeroline": False,
     "automargin": True,
     "exponentformat": "power",
+    "minexponent": 6,
     "hoverformat": ".4~g",
     "title": {"standoff": 8},
 }
