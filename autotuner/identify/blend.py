@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from autotuner.identify import kernels
-from autotuner.identify.candidates import NUDGE, PARAMETER_COST, STATE_COST, Candidate
+from autotuner.identify.candidates import NUDGE, PARAMETER_COST, RINGING_COST, STATE_COST, Candidate
 from autotuner.identify.disturbances import LOAD_COST
 from autotuner.identify.regression import Regression, Solution, responses
 from autotuner.identify.structures import RATE
@@ -73,6 +73,7 @@ class Path(Candidate):
             PATH_COST
             + PARAMETER_COST * len(self.own)
             + STATE_COST * states
+            + RINGING_COST * self.structure.rings(self.own)
             + LOAD_COST * len(self.loads)
             + (INTEGRATOR_COST if self.integrates else self.structure.rarity)
         )

@@ -19,7 +19,7 @@ from autotuner.identify.disturbances import (
     LOAD_COST,
     LOAD_TIMES_TRIED,
     MOST_LOADS,
-    WANDER_COST,
+    WANDER_COSTS,
 )
 from autotuner.identify.regression import Disturbance, Friction, Regression, deviance, responses
 from autotuner.identify.trace import Trace, resolution, spikes
@@ -103,7 +103,7 @@ def without_spikes(account: Account) -> Account:
 
 def _cost(disturbance: Disturbance) -> float:
     return (
-        WANDER_COST * disturbance.wander
+        WANDER_COSTS[disturbance.wander]
         + COLOUR_COST * float(np.count_nonzero(disturbance.colour))
         + FRICTION_COST * (disturbance.friction is not None)
     )

@@ -17,7 +17,7 @@ from autotuner.identify.blend_uncertainty import plausible_rows
 from autotuner.identify.fit import FEWEST_SAMPLES, noise_of
 from autotuner.identify.regression import Disturbance, Friction, deviance
 from autotuner.identify.structures import STRUCTURES, describe, plant_of
-from autotuner.identify.trace import Trace, cell_means, trace_of
+from autotuner.identify.trace import Trace, cell_means, scatter, trace_of
 from autotuner.model.arrays import Floats
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.plant import Plant
@@ -155,15 +155,17 @@ def _summary(output: Record, account: Account, rivals: Rivals) -> RowFit:
         for path, weights in zip(blend.paths, blend.coefficients, strict=True)
     }
     modelled = np.interp((output.time - trace.start) / trace.step, trace.at, trace.pv - errors)
+    residual = output.pv - trace.pv_base - modelled
+    noise = noise_of(errors[trace.good], account.disturbance, trace.step)
     return RowFit(
         tuple(plants.get(source) for source in sources),
         plausible_rows(account, rivals),
         tuple(
             deviance(blend.around(regression, j).left) - blend.solution.misfit if j in plants else 0.0 for j in sources
         ),
-        noise_of(errors[trace.good], account.disturbance, trace.step),
+        replace(noise, sigma=max(noise.sigma, scatter(np.diff(residual)) / 2**0.5)),  # a coarse grid hides noise
         max(0.0, 1.0 - float(errors[trace.good].var() / regression.pv.var())),
-        output.pv - trace.pv_base - modelled,
+        residual,
         tuple(sorted(trace.start + trace.step * float(time) for path in account.paths for time in path.loads)),
         bool(account.disturbance.wander),
         account.disturbance.friction,
