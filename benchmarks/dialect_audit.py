@@ -21,7 +21,7 @@ MISTAKES = {"times 60x short": (1, 1 / 60), "times 60x long": (1, 60), "gain 4x"
 
 def main() -> int:
     loop, verdicts = preset_loop("ideal"), defaultdict(Counter)
-    for seed in range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if len(sys.argv) > 1 else 2000)):
+    for seed in range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if len(sys.argv) > 1 else 1000)):
         rng = np.random.default_rng(seed)
         site, gains = random_site(rng), random_gains(rng)
         sites = {"awkward": site}

@@ -32,6 +32,11 @@ class Stretch:
     def step(self) -> float:
         return float(self.time[-1] - self.time[0]) / (len(self.time) - 1)
 
+    @property
+    def repeats(self) -> bool:
+        """Whether some scan seems to have been read twice."""
+        return bool(np.any((np.diff(self.pv) == 0) & (np.diff(self.op) == 0)))
+
 
 def stretches(records: Sequence[Record], op_range: tuple[float, float]) -> list[Stretch]:
     """The longest few stretches, with short gaps filled in."""

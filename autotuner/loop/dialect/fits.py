@@ -21,6 +21,8 @@ _FLAW_IN_A_TRANSIENT = 0.03
 _FLAW_IN_NOISE = 0.0003
 _FLAW_OF_A_TERM = 0.15
 _FLAWLESS = 0.002
+_MISTIMED_SHARE = 0.6
+"""Of the polls, the most that may repeat or skip a scan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Fit:
     """Small flaws loom large: in a transient, whose terms nearly cancel, and where two unknown filters combine."""
     flawless: bool
     """Data that any gains fit this closely have no such flaws to excuse."""
+    jitter: float
+    """The share of the integral's move that a scan more or less between two polls would explain."""
 
     @property
     def explains(self) -> bool:
@@ -53,7 +57,8 @@ class Fit:
         flaws = (
             _FLAW_OF_A_TERM**2 * float(np.sum((self.terms * nearest)[:, :3] ** 2)) if self.loose and lenient else 0.0
         )
-        return self._misfit_of(nearest) < bound + flaws
+        timing = float(np.sum((self.jitter * self.terms[:, 1::2] @ nearest[1::2]) ** 2))
+        return self._misfit_of(nearest) < bound + flaws + timing
 
     def misfit_near(self, gains: Floats, tolerance: Sequence[float]) -> float:
         return self._misfit_of(self._nearest(gains, tolerance))
@@ -78,6 +83,7 @@ def fits(found: Sequence[Stretch], block: Block, gains: Gains, width: int) -> It
     """For moves between means of `width` samples. Nothing if there are too few."""
     block, step = block if gains.td else Block(), found[0].step
     own_filter = _derivative_filter(block, gains.td)
+    repeats = any(stretch.repeats for stretch in found)
     op_rounding = max(stretch.op_resolution for stretch in found) ** 2 / 6
     kick = max(stretch.pv_resolution for stretch in found) * gains.kp * (1 + gains.td / (own_filter + width * step))
     for index, (pv_filter, d_filter, exact) in enumerate(_guesses(block, gains.td, step)):
@@ -101,7 +107,8 @@ def fits(found: Sequence[Stretch], block: Block, gains: Gains, width: int) -> It
             flaw = _FLAW_OF_A_GUESS if not exact else _FLAW_IN_NOISE if rich else _FLAW_IN_A_TRANSIENT
             doubt = max(misfit, rounding) + flaw**2 * table.power if enough else np.inf
             loose = smooth or (gains.td > 0 and pv_filter > 2 * step)
-            yield Fit(table.terms, moves, solution, misfit, doubt, pv_filter, step, loose, flawless)
+            jitter = _MISTIMED_SHARE**0.5 / width if smooth or repeats else 0.0
+            yield Fit(table.terms, moves, solution, misfit, doubt, pv_filter, step, loose, flawless, jitter)
 
 
 def _derivative_filter(block: Block, td: float) -> float:

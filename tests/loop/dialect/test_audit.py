@@ -69,6 +69,13 @@ def test_a_hidden_filter_matters_only_when_it_is_long_beside_the_loops_period():
     assert "filter PV by about" in audit(loop, GAINS.as_dict(), records, period=8).reason
 
 
+@pytest.mark.parametrize("scans", [24, 96])
+def test_uneven_scans_in_a_noiseless_recovery_raise_no_alarm(scans):
+    loop, site = preset_loop("ideal"), Site(scans=scans, noise=0, start_error=0.5, jitter=1.0)
+    for seed, gains in enumerate([Gains(0.3, 40), Gains(1, 10), Gains(1.5, 30), Gains(2, 12)] * 2):
+        assert audit(loop, gains.as_dict(), [recording(gains, site, seed)], period=8).verdict != "disagrees"
+
+
 def test_empty_and_broken_records_are_no_evidence():
     record = recording(GAINS, Site())
     broken = [Record.of([]), replace(record, pv=record.pv * np.nan), replace(record, time=record.time * 0)]
