@@ -89,7 +89,7 @@ def worst_case(plant: Plant, gains: Gains, block: Block, intervals: Intervals) -
         values = loop_transfer(plant.scaled(lag=lag), gains, block).at(omega)
         size, angle, found = np.clip(abs(values), 1e-100, 1e100), np.angle(-values), []
         for power, ends in ((1, (low, high)), (-1, (1 / high, 1 / low))):
-            distance, i, gain, turn = _nearest(size**power, power * angle, swing, *ends)
+            distance, i, gain, turn = _nearest(np.asarray(size**power, float), power * angle, swing, *ends)
             delay = -power * turn / (omega[i] * plant.delay) if plant.delay else 0.0
             found.append((distance, gain**power, lag, 1 + min(max(delay, -intervals.delay), intervals.delay)))
         return found

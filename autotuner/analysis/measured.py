@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 from autotuner.analysis.frequency import frequency_grid, loop_transfer
 from autotuner.analysis.margins import Margins, from_crossings, loop_margins
 from autotuner.analysis.response_fit import Fitted
+from autotuner.analysis.uncertainty import allowance
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
@@ -55,6 +56,11 @@ def is_covered(fitted: Fitted, found: Margins) -> bool:
     """Whether the band reaches near enough to the frequencies that decide stability."""
     low, high = fitted.omega[0], fitted.omega[-1]
     return all(low / 4 <= omega <= high for omega in found.crossovers) and found.ms_omega <= 3 * high
+
+
+def strays(found: Margins, ms: float) -> bool:
+    """Whether the points put the peak beyond what any plausible plant is allowed."""
+    return found.peak > allowance(ms)
 
 
 def caveats(response: FrequencyResponse, fitted: Fitted, found: Margins) -> list[str]:

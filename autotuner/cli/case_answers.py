@@ -10,7 +10,7 @@ from typing import Any
 from autotuner.analysis.certificate import Certificate, certify, survives
 from autotuner.analysis.intervals import disc_test, worst_case
 from autotuner.analysis.margins import margins, ultimate
-from autotuner.analysis.measured import caveats, measured_margins
+from autotuner.analysis.measured import caveats, measured_margins, strays
 from autotuner.analysis.performance import load_iae, op_noise, overshoot
 from autotuner.analysis.region import delay_room, region
 from autotuner.cli.case import Case
@@ -34,9 +34,13 @@ def _bounded(fields: list[tuple[str, Any]]) -> Answer:
 
 def _certificate(case: Case, gains: Gains, block: Block) -> Certificate:
     model = case.estimate
-    return certify(
+    found = certify(
         model.plant, gains, block, case.goal, noise=model.noise, plausible=model.plausible, others=case.others
     )
+    if case.measured and strays(measured_margins(case.measured[1], gains, block), case.goal.ms):
+        reason = "The measured points themselves put the loop beyond the bound on the peak."
+        return found.model_copy(update={"passed": False, "reasons": (*found.reasons, reason)})
+    return found
 
 
 def _over_uncertainty(case: Case, gains: Gains, block: Block) -> Answer:

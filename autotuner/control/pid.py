@@ -107,10 +107,3 @@ class PID:
         """The OP of this scan."""
         self._state = advance(self._settings, self._state, float(sp - self._pv), float(pv - self._pv))
         return self._op + self._state[0]
-
-
-def bump(old: Gains, new: Gains, block: Block, error: float) -> float:
-    """The jump in OP when gains are written at a steady SP - PV of `error`. The velocity forms have none."""
-    if block.anti_windup in ("velocity", "discard"):
-        return 0.0
-    return (terms(new, block).gain - terms(old, block).gain) * error

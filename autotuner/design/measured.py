@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from autotuner.analysis.measured import caveats, is_covered, measured_margins
+from autotuner.analysis.measured import caveats, is_covered, measured_margins, strays
 from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.response_fit import Fitted, fit_response
-from autotuner.analysis.uncertainty import allowance
 from autotuner.design.result import Design
 from autotuner.design.tuning import design
 from autotuner.errors import Refusal
@@ -39,7 +38,7 @@ def design_from_response(
             f"The response was measured from {fitted.omega[0]:.3g} to {fitted.omega[-1]:.3g} rad/s, but this loop is "
             f"decided between about {low:.2g} and {high:.2g} rad/s. Sweep that band."
         )
-    if actual.peak > 1.05 * allowance(max(goal.ms, found.margins.peak)):
+    if strays(actual, max(goal.ms, found.margins.peak)):
         raise Refusal(
             f"The points stray from every smooth plant near {actual.ms_omega:.3g} rad/s, where they give a peak of "
             f"{actual.ms:.2f}. Measure there again, with more points."

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from autotuner.analysis.frequency import controller_response
-from autotuner.control.pid import PID, bump
+from autotuner.control.pid import PID
 from autotuner.errors import InputError
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
@@ -72,11 +72,6 @@ def test_the_setpoint_weight_scales_the_kick():
 def test_a_rate_limit_delays_proportional_action_without_losing_it():
     pid = PID(Gains(2), Block(0.5), op_rate=6)
     assert [pid.step(5, 0) for _ in range(5)] == [3, 6, 9, 10, 10]
-
-
-@pytest.mark.parametrize(("kind", "jump"), [("velocity", 0), ("discard", 0), ("position", 4)])
-def test_only_a_position_form_jumps_at_a_gain_change(kind, jump):
-    assert bump(Gains(2, 0, 2), Gains(3, 0, 2), Block(1, anti_windup=kind), error=4) == jump
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ def command(
     """Design gains for a known plant, or for a measured frequency response.
 
     A case has a plant (num, den, delay) and a goal (structure, and ms, gm or pm). Without a scan it is continuous.
+
     A goal that cannot be met exits with 3 and says what can.
 
     Example: autotuner design examples/cases/margins.toml --trade-off
