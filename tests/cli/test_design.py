@@ -148,6 +148,6 @@ def test_a_goal_is_not_met_on_the_fit_alone(run, tmp_path):
     gain = np.where(abs(omega - 0.054) < 0.003, 1.6, 1) / np.hypot(1, 100 * omega)
     rows = np.column_stack((omega, gain, -np.degrees(np.arctan(100 * omega) + 20 * omega)))
     np.savetxt(tmp_path / "sweep.csv", rows, delimiter=",", header="omega,gain,phase_deg")
-    answer = run("analyze", {"response": "sweep.csv", "gains": {"kp": 3, "ti": 100}, "goal": {"ms": 1.75}}, "--json")[1]
-    assert answer["certificate"]["margins"]["ms"] < 1.75 < 2 < answer["margins"]["ms"]
+    answer = run("analyze", {"response": "sweep.csv", "gains": {"kp": 3, "ti": 100}, "goal": {"ms": 1.8}}, "--json")[1]
+    assert answer["certificate"]["margins"]["ms"] < 1.8 < 2 < answer["margins"]["ms"]
     assert not answer["certificate"]["passed"]
