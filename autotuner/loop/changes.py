@@ -9,7 +9,7 @@ from autotuner.loop.ledger import Claim
 from autotuner.loop.live import STATE, STATES
 from autotuner.loop.stops import Abort
 
-TRIES = 4
+TRIES = 8
 
 
 async def insist(door: Door, role: str, value: float, state: float | None = None) -> None:

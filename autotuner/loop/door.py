@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from autotuner.loop.handle import Handle
 from autotuner.loop.ledger import Claim, Journal, Ledger
-from autotuner.loop.live import MODE_BITS, STATE, LiveLoop, Snapshot
+from autotuner.loop.live import MODE_BITS, STATE, STATES, LiveLoop, Snapshot
 from autotuner.loop.log import run_log
 from autotuner.loop.stops import Abort, JournalError, LinkLost
 from autotuner.loop.trend import Trend
@@ -109,7 +109,7 @@ class Door:
             claim.changed = True
         try:
             await self._journal(role, value)
-            await self._check_unchanged(role)
+            await self._check_unchanged(role, promised)
             sent = await self._send(tag, value)
         except (JournalError, Overtaken, LinkError) as error:
             for name in promised:
@@ -194,16 +194,23 @@ class Door:
                 raise
             self.log.warning("restoring without the journal", role=role, cause=str(error))
 
-    async def _check_unchanged(self, role: str) -> None:
+    async def _check_unchanged(self, role: str, promised: dict[str, float]) -> None:
         """Read again after the slow step of journalling, so that an operator can be missed for one round trip only."""
-        driven = (self.loop.drive_role,) if self.ledger.home_op is not None and self.last.mode == "manual" else ()
+        ledger, drive = self.ledger, self.loop.drive_role
+        driven = (drive,) if ledger.home_op is not None else ()
         fresh = await self.loop.read(tuple(dict.fromkeys((self.config.mode_role, *driven, role))))
         for name, value in fresh.values.items():
-            claim = self.ledger.claims.get(name)
-            if not claim or name in fresh.problems or value == self.last[name] or claim.allows(value):
+            claim = ledger.claims.get(name)
+            if not claim or name in fresh.problems or name in MODE_BITS or value == self.last[name]:
                 continue
-            follows_block = name == self.loop.drive_role and (fresh.mode != "manual" or self.ledger.block_drives)
-            if not (follows_block or name in MODE_BITS):
+            earlier = claim.ours[:-1] if name in promised else claim.ours
+            follows_block = name == drive and (fresh.mode != "manual" or ledger.block_drives)
+            if not (follows_block or any(claim.same(value, ours) for ours, _ in earlier)):
+                raise Overtaken
+        # The output will jump to a separate manual value, so that must be seen to be loaded before manual is asked for.
+        if promised.get(STATE) == STATES["manual"] and drive != "op" and ledger.last_scan:
+            claim, (low, high) = ledger.claims[drive], ledger.last_scan
+            if not (claim.same(fresh[drive], claim.wanted) or low <= fresh[drive] <= high):
                 raise Overtaken
 
     async def _send(self, tag: str, value: float) -> float:
