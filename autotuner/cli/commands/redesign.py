@@ -47,7 +47,7 @@ def command(
     configuration, outputs = load_config(config), Outputs(config, as_json, report)
     outputs.check()
     flags = {"structure": structure, "ms": ms, "style": style, "gm": gm, "pm": pm, "op_noise": op_noise}
-    changes = _keys(goal or []) | {key: value for key, value in flags.items() if value is not None}
+    changes = goal_keys(goal or []) | {key: value for key, value in flags.items() if value is not None}
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         words: list[str | None] = list(dict.fromkeys(runs)) if runs else [None]
         sources = [find(station.store, word, configuration.loops, TEST) for word in words]
@@ -55,7 +55,7 @@ def command(
         finish(station, asyncio.run(redesign(station, loop, sources, _changed(loop.goal, changes))), outputs)
 
 
-def _keys(settings: list[str]) -> dict[str, Any]:
+def goal_keys(settings: list[str]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for setting in settings:
         key, _, text = (part.strip() for part in setting.partition("="))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.identify.health import stiction
-from autotuner.identify.health.oscillation import Oscillation, find_oscillation
+from autotuner.identify.feedback import follows_pv
+from autotuner.identify.health import play, stiction
+from autotuner.identify.health.oscillation import Oscillation, described, find_oscillation
 from autotuner.identify.health.stiction import Stiction
 from autotuner.identify.health.variance import noise_of, variance_index
 from autotuner.identify.spans import spans
@@ -81,16 +82,19 @@ def measure(
     oscillation, part = _oscillation(whole if steady is None else steady, step)
     found: Stiction | None = None
     imposed = coarse = False
-    if oscillation:
+    if part.size:
         in_sp = find_oscillation(part[1], step)
         imposed = steady is None or not np.ptp(part[2])
-        imposed |= in_sp is not None and abs(in_sp.period / oscillation.period - 1) < 0.15
-        coarse = len(np.unique(part[0])) <= 3 or oscillation.amplitude < resolution(part[0])
+        imposed |= bool(in_sp and oscillation and abs(in_sp.period / oscillation.period - 1) < 0.15)
+        coarse = len(np.unique(part[0])) <= 3 or bool(oscillation and oscillation.amplitude < resolution(part[0]))
         on_a_limit = max(np.mean(part[2] == part[2].min()), np.mean(part[2] == part[2].max())) > 0.05
-        if not (imposed or coarse or on_a_limit):
-            found = stiction.from_cycle(part[1] - part[0], part[2], oscillation.period / step)
+        # A file does not always say when OP was a test signal.
+        controlled = known or history.automatic is not None or follows_pv(part[0], part[2])
+        if controlled and not (imposed or coarse or on_a_limit) and (cycle := stiction.from_cycle(part[0], part[2])):
+            found, period = cycle
+            oscillation = oscillation or described(part[1] - part[0], period, step)
     if found is None and whole is not None:
-        found = stiction.from_response(whole[0], whole[2])
+        found = play.from_response(whole[0], whole[2])
     index = horizon = None
     if steady is not None and known:
         assumed = int(np.clip(steady.shape[1] // 100, 5, 200))

@@ -33,7 +33,7 @@ def autocorrelation(values: Floats) -> Floats:
     return np.asarray(products / (products[0] or 1.0))
 
 
-def without_drift(values: Floats, period: float) -> Floats:
+def _without_drift(values: Floats, period: float) -> Floats:
     """A mean over two whole periods holds nothing of the oscillation."""
     width = min(round(2 * period), len(values))
     level = uniform_filter1d(values, width)
@@ -57,8 +57,19 @@ def find_oscillation(values: Floats, step: float) -> Oscillation | None:
     return None
 
 
+def described(values: Floats, period: float, step: float) -> Oscillation:
+    """A cycle of `period` samples that was found some other way, however uneven."""
+    wave = _wave(values, period)
+    regularity = float(np.clip(autocorrelation(wave)[min(round(period), len(wave) - 1)], 0.0, 1.0))
+    return Oscillation(period * step, 2**0.5 * float(wave.std()), regularity)
+
+
+def _wave(values: Floats, period: float) -> Floats:
+    return np.asarray(uniform_filter1d(_without_drift(values, period), max(int(period / 6), 1)))
+
+
 def _at_period(values: Floats, period: float, step: float) -> Oscillation | None:
-    wave = uniform_filter1d(without_drift(values, period), max(int(period / 6), 1))
+    wave = _wave(values, period)
     count = len(wave)
     likeness = (autocorrelation(wave) * count / np.arange(count, 0, -1))[: int(3 * period) + 2]
     before = np.flatnonzero(np.diff(likeness > 0))[:5]
