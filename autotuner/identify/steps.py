@@ -40,6 +40,8 @@ def _moves(time: Floats, ops: Floats) -> list[tuple[int, int]]:
 
 def step_responses(time: Floats, ops: Floats, pvs: Floats) -> Steps:
     """`ops` and `pvs` have a row for each loop. The plant is at rest at the start, and repeated steps are averaged."""
+    if len(time) < 2 * FEWEST_SAMPLES:
+        raise Refusal(f"Only {len(time)} rows have every OP and PV. Record the steps again, at a shorter interval.")
     moves, size = _moves(time, ops), len(ops)
     edges = [0, *(at for at, _ in moves), len(time)]
     lengths = [time[edges[n + 2] - 1] - time[at] for n, (at, _) in enumerate(moves)]
@@ -59,6 +61,8 @@ def step_responses(time: Floats, ops: Floats, pvs: Floats) -> Steps:
                     f"PV {i + 1} was still moving at the end of the step at {time[at] - time[0]:g} s. Hold each step "
                     "until the plant settles. An integrating plant never does, and needs a model instead."
                 )
-            sums[i, j] += step * np.interp(grid, time[held] - time[at], pv[held] - rest, right=final_value(pv[held]) - rest)
+            sums[i, j] += step * np.interp(
+                grid, time[held] - time[at], pv[held] - rest, right=final_value(pv[held]) - rest
+            )
             variances[i, j] += (step * noise) ** 2
     return Steps(grid, sums / weights[:, None], np.sqrt(variances) / weights)

@@ -80,8 +80,8 @@ def slow_inner_loop(cascade: Cascade, found: CoupledMargins) -> list[str]:
 def _room(name: str, found: Margins) -> str:
     gain = f"grows {cautious(found.gm)} times" if found.gm else "grows by any factor"
     delay = "by any amount" if found.delay is None else f"by {cautious(found.delay)} s"
-    falling = f" It needs {cautious(100 * found.gm_down, 'up')}% of that gain at least." if found.gm_down else ""
-    return f"They stay stable if the process gain of {name} {gain} or its dead time {delay}.{falling}"
+    falling = f" They need {cautious(100 * found.gm_down, 'up')}% of that gain at least." if found.gm_down else ""
+    return f"The loops stay stable if the process gain of {name} {gain} or its dead time {delay}.{falling}"
 
 
 def _sentences(task: Task, verdict: CoupledVerdict) -> Iterator[str]:
@@ -90,17 +90,19 @@ def _sentences(task: Task, verdict: CoupledVerdict) -> Iterator[str]:
     if scans_per_period(task.blocks) is None:
         yield "The scans have no short common period, so that count leaves out aliasing."
     if found.at_valve:
-        for name, loop, goal in zip(system.names, found.loops, task.goals, strict=True):
-            yield f"In {name} no disturbance is amplified more than {loop.peak:.2f} times (the bound is {goal.ms:g})."
+        peaks = (f"{loop.peak:.2f} times in {name}" for name, loop in zip(system.names, found.loops, strict=True))
+        yield f"No disturbance is amplified more than {' or '.join(peaks)}."
     else:
-        yield f"No mix of disturbances is amplified more than {found.peak:.2f} times (the bound is {task.peak_bound:.3g})."
+        yield f"No mix of disturbances is amplified more than {found.peak:.2f} times."
     yield from map(_room, system.names, (found.at_valve or found.loops[0], *found.loops[1:]))
     if verdict.stated_peak is not None and math.isfinite(verdict.stated_peak):
-        yield f"They are stable on the {len(task.stated)} stated variants, with a peak of {verdict.stated_peak:.2f} at worst."
+        yield f"The loops are stable on the {len(task.stated)} stated variants, with a peak of {verdict.stated_peak:.2f} at worst."
+    elif verdict.stated_peak:
+        yield "The loops are UNSTABLE on some of the stated variants."
     if verdict.plausible_peak is not None and math.isfinite(verdict.plausible_peak):
         count = len(task.plausible)
         yield (
-            f"They are stable on all {count} models that fit the data, and on {count - count // DRAWS_PER_EXCUSE} of "
+            f"The loops are stable on all {count} models that fit the data, and on {count - count // DRAWS_PER_EXCUSE} of "
             f"them the peak is at most {verdict.plausible_peak:.2f}."
         )
 
@@ -119,7 +121,10 @@ def certificate_of(task: Task, gains: Sequence[Gains]) -> CoupledCertificate:
     unsafe = [tuple(system.names[i] for i in manual) for manual in unsafe_in_manual(system, gains, task.blocks)]
     sentences, warnings = ["The loops are unstable together with these gains."], []
     if found.stable:
-        sentences = [*_sentences(task, verdict), *([] if unsafe else ["They stay stable with any of them in manual."])]
+        sentences = [
+            *_sentences(task, verdict),
+            *([] if unsafe else ["The loops stay stable with any of them in manual."]),
+        ]
         warnings = _manual_warning(unsafe) + (slow_inner_loop(system, found) if isinstance(system, Cascade) else [])
     peak = max(found.peak, *(each.peak for each in found.loops))
     worst = max(peak, verdict.stated_peak or 0.0, verdict.plausible_peak or 0.0)

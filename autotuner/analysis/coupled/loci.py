@@ -69,6 +69,15 @@ def outer_locus(cascade: Cascade, gains: Sequence[Gains], blocks: Sequence[Block
     return plant * controller_response(gains[OUTER], blocks[OUTER], band)
 
 
+def loop_loci(system: System, gains: Sequence[Gains], blocks: Sequence[Block], omega: Floats) -> Complexes:
+    """A column for each loop, taken as `CoupledMargins.loops` takes it."""
+    plants, controller = matrix.plant_matrix(system, blocks, omega), matrix.controllers(gains, blocks, omega)
+    if isinstance(system, Cascade):
+        inner = plants[:, INNER, INNER] * controller[:, INNER]
+        return np.column_stack((inner, outer_locus(system, gains, blocks, omega)))
+    return exact_loci(plants, controller)
+
+
 def joint_gains(
     group: Group, gains: Sequence[Gains], blocks: Sequence[Block], omega: Floats, floor: float = 0.0
 ) -> tuple[Floats, Floats]:

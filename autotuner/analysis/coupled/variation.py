@@ -82,9 +82,7 @@ def spectral_radius(sizes: Floats) -> Floats:
     return np.asarray(abs(np.linalg.eigvals(sizes)).max(axis=-1))
 
 
-def proof_index(
-    model: Sequence[Plant], bounds: ErrorBounds, gains: Sequence[Gains], blocks: Sequence[Block]
-) -> float:
+def proof_index(model: Sequence[Plant], bounds: ErrorBounds, gains: Sequence[Gains], blocks: Sequence[Block]) -> float:
     """Below 1, the real plant is stable with these gains, and with any of the loops in manual.
 
     `model` has a stable plant for each loop and no cross paths, so all the interaction is in the `bounds`.
@@ -94,7 +92,10 @@ def proof_index(
     times = [time for plant in model for time in (plant.delay, *(1 / abs(plant.poles)).tolist()) if time]
     omega = np.geomspace(1e-5 / max(times), 1e4 / min(times), 900)
     plants = np.column_stack(
-        [plant_response(p, b.scan, np.minimum(omega, nyquist_frequency(b.scan))) for p, b in zip(model, blocks, strict=True)]
+        [
+            plant_response(p, b.scan, np.minimum(omega, nyquist_frequency(b.scan)))
+            for p, b in zip(model, blocks, strict=True)
+        ]
     )
     controller = controllers(gains, blocks, omega)
     return float(spectral_radius(abs(controller / (1 + controller * plants))[:, :, None] * bounds.at(omega)).max())

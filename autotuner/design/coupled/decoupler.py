@@ -10,12 +10,12 @@ import numpy as np
 from autotuner.analysis.coupled import matrix
 from autotuner.analysis.coupled.coupling import working_frequency
 from autotuner.analysis.coupled.interaction import at_rest, static_rga
-from autotuner.design.coupled.tuning import CoupledDesign, design_coupled
+from autotuner.analysis.coupled.verdict import Task
+from autotuner.design.coupled.tuning import CoupledDesign, design_for
 from autotuner.design.result import Unreachable
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group, Matrix
-from autotuner.model.goal import Goal
 
 WORTHWHILE = 0.8
 """The share of IAE that may be left, for a decoupler to be worth building."""
@@ -52,24 +52,28 @@ def _candidates(group: Group, blocks: Sequence[Block], omega: float | None) -> I
         yield np.array([[float(f"{value:.3g}") if abs(value) > 1e-6 else 0.0 for value in row] for row in scaled])
 
 
-def propose_decoupler(
-    group: Group, blocks: Sequence[Block], goals: Sequence[Goal], without: CoupledDesign | None
-) -> Decoupling | None:
+def propose_decoupler(task: Task, without: CoupledDesign | None) -> Decoupling | None:
     """`without` is the design with no decoupler, or None if there is none. Loads at the same valves are compared."""
-    rga = static_rga(at_rest(group))
-    if group.decoupler or rga is None or abs(rga).max() > FRAGILE:
+    group = task.system
+    if not isinstance(group, Group) or group.decoupler:
+        return None
+    if (rga := static_rga(at_rest(group))) is None or abs(rga).max() > FRAGILE:
         return None
     designs = []
-    for columns in _candidates(group, blocks, without and working_frequency(without.margins)):
+    for columns in _candidates(group, task.blocks, without and working_frequency(without.margins)):
+        proposed = tuple(map(tuple, columns.tolist()))
+        (mixed,), plausible, others = (
+            tuple(replace(each, decoupler=proposed) for each in systems if isinstance(each, Group))
+            for systems in ((group,), task.plausible, task.others)
+        )
         with suppress(Unreachable):
-            mixed = replace(group, decoupler=tuple(map(tuple, columns.tolist())))
-            designs.append((mixed.decoupler or (), design_coupled(mixed, blocks, goals)))
+            designs.append((proposed, design_for(replace(task, system=mixed, plausible=plausible, others=others))))
     if not designs:
         return None
-    columns, best = min(designs, key=lambda each: np.log(each[1].iae).sum())
+    proposed, best = min(designs, key=lambda each: np.log(each[1].iae).sum())
     left = math.exp(np.log(np.divide(best.iae, without.iae)).mean()) if without else 0.0
     if left > WORTHWHILE:
         return None
     gain = f"cut the load IAE by {1 - left:.0%} at the same robustness" if without else "bring the goal within reach"
     caution = "It has to be built in the PLC, and a valve on its limit then upsets every loop."
-    return Decoupling(columns, best, f"A constant decoupler would {gain}. {caution}")
+    return Decoupling(proposed, best, f"A constant decoupler would {gain}. {caution}")

@@ -43,12 +43,12 @@ class StepDesign:
     """A first-order plant for each loop."""
     variation: Matrix
     """The total variation of each path's error, which for a cross path is all of it."""
-    first_ki: tuple[float, ...] | None
+    first_ki: tuple[float, ...] | None = None
     """A safe integral gain for each loop by itself, with no proportional action: half of what can be proved."""
-    regulator: Regulator | None
-    decoupled: Proof | None
+    regulator: Regulator | None = None
+    decoupled: Proof | None = None
     """Where a decoupler allows at least twice the integral action."""
-    sentences: tuple[str, ...]
+    sentences: tuple[str, ...] = ()
 
 
 def first_order_fit(time: Floats, response: Floats) -> Plant:
@@ -66,7 +66,9 @@ def approximate(steps: Steps) -> tuple[tuple[Plant, ...], ErrorBounds]:
     """A model of the paired paths alone, and how far the plant is from it."""
     loops = range(len(steps.gains))
     if weak := [str(i + 1) for i in loops if abs(steps.gains[i, i]) <= 30 * steps.noise[i, i] / len(steps.time) ** 0.5]:
-        raise Unreachable(f"The step of OP {', '.join(weak)} did not move its PV clear of the noise. Use a larger step.")
+        raise Unreachable(
+            f"The step of OP {', '.join(weak)} did not move its PV clear of the noise. Use a larger step."
+        )
     model = tuple(first_order_fit(steps.time, steps.responses[i, i]) for i in loops)
     paired = np.array([plant.gain * unit_response(plant, steps.time) for plant in model])
     return model, error_bounds(steps, np.eye(len(model))[:, :, None] * paired)
@@ -80,7 +82,9 @@ def _proved(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Pro
         return None
     # The data cannot rule out a dead time shorter than their spacing.
     padded = (replace(plant, delay=max(plant.delay, float(steps.time[1]))) for plant in model)
-    tuned = [design(*each, Goal(structure="pi", ms=goal.ms)).gains for *each, goal in zip(padded, blocks, goals, strict=True)]
+    tuned = [
+        design(*each, Goal(structure="pi", ms=goal.ms)).gains for *each, goal in zip(padded, blocks, goals, strict=True)
+    ]
     for factor in 1.15 ** np.arange(50.0):
         gains = tuple(
             # Little gain calls for no less than the ti that cancels the lag.

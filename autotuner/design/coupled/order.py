@@ -135,7 +135,7 @@ def plan_writes(
     planner = _Planner(system, blocks, plausible, between or register_mixes, tuple(old))
     ends = planner.peak(tuple(old)), planner.peak(tuple(new))
     if math.isinf(ends[1]) or not planner.holds_on_all(tuple(new)):
-        raise Refusal("The gains to be written are unstable together, so none was written. Tune the loops again.")
+        raise Refusal("The new gains are unstable together, so none of them may be written. Tune the loops again.")
     planner.limit = max(PASSING_PEAK, *(1.25 * peak for peak in ends if math.isfinite(peak)))
 
     def ladder(i: int, steps: int, dip: float) -> list[Gains]:

@@ -59,5 +59,7 @@ def tuning_regulator(steps: Steps, model: Sequence[Plant], decentralised: bool =
     units = abs(vectors[:, abs(roots).argmax()])
     if (at_rest := float((final @ units / units).max())) < 1:
         options.append((at_rest, float((area @ units / units).max())))
-    limits = [[integral_limit(p.delay / p.den[0], size, time / p.den[0]) / p.den[0] for p in model] for size, time in options]
+    limits = [
+        [integral_limit(p.delay / p.den[0], size, time / p.den[0]) / p.den[0] for p in model] for size, time in options
+    ]
     return Regulator(tuple(map(tuple, inverse.tolist())), tuple(max(limits, key=min)), gamma) if limits else None

@@ -1,5 +1,7 @@
 """The sources' coupled plants, and random ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from autotuner.model.block import Block
@@ -54,3 +56,14 @@ def random_cascade(rng):
         [rng.uniform(0.5, 3) * rng.choice([-1, 1])], np.convolve(slow, [rng.uniform(0, 10), 1]), rng.uniform(0, 8)
     )
     return Cascade(inner, outer, rng.uniform(0.5, 2))
+
+
+def draws(rng, system, count, spread):
+    """As an identification might give them, each path with errors of its own."""
+
+    def drawn(plant):
+        return plant.scaled(*np.exp(rng.normal(0, spread, 3)))
+
+    if isinstance(system, Cascade):
+        return [replace(system, inner=drawn(system.inner), outer=drawn(system.outer)) for _ in range(count)]
+    return [replace(system, rows=[list(map(drawn, row)) for row in system.rows]) for _ in range(count)]
