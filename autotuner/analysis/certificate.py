@@ -10,9 +10,9 @@ from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.region import delay_room
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.analysis.verdict import Verdict, judge
+from autotuner.control.law import Controller
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise
-from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 
@@ -90,7 +90,7 @@ def _peak_sentences(verdict: Verdict, goal: Goal, plausible: int) -> list[str]:
 
 def certify(
     plant: Plant,
-    gains: Gains,
+    gains: Controller,
     block: Block,
     goal: Goal,
     *,

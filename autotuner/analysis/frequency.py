@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autotuner.analysis.sampling import roots, sample
+from autotuner.control.law import Controller, Law
 from autotuner.control.terms import terms
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
@@ -132,8 +133,8 @@ def plant_response(plant: Plant, scan: float | None, omega: Floats) -> Complexes
     return plant_transfer(plant, scan).at(omega)
 
 
-def controller_response(gains: Gains, block: Block, omega: Floats) -> Complexes:
-    return controller_transfer(gains, block).at(omega)
+def controller_response(gains: Controller, block: Block, omega: Floats) -> Complexes:
+    return (gains if isinstance(gains, Law) else controller_transfer(gains, block)).at(omega)
 
 
 def hold_response(scan: float | None, omega: Floats) -> Complexes:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.analysis.frequency import frequency_grid, loop_transfer
+from autotuner.analysis.compensated import sweep
+from autotuner.analysis.frequency import controller_response, frequency_grid, loop_transfer, plant_response
 from autotuner.analysis.margins import is_stable, margins
 from autotuner.analysis.stability import span, unit_gain_candidates
+from autotuner.control.law import Controller, Law
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
@@ -59,7 +61,10 @@ def corners(plant: Plant, intervals: Intervals, delays: int = 2) -> tuple[Plant,
     return tuple(dict.fromkeys(plant.scaled(*each) for each in itertools.product(*factors)))
 
 
-def _frequencies(plant: Plant, gains: Gains, block: Block) -> tuple[Floats, int]:
+def _frequencies(plant: Plant, gains: Controller, block: Block) -> tuple[Floats, int]:
+    if isinstance(gains, Law):
+        omega = sweep(plant, gains).omega
+        return omega, len(omega)
     loop = loop_transfer(plant, gains, block)
     candidates = unit_gain_candidates(loop)
     low, high = span(loop, candidates)
@@ -78,15 +83,16 @@ def _nearest(size: Floats, angle: Floats, swing: Floats, low: float, high: float
     return math.sqrt(max(squares[i], 0.0)), i, float(radius[i] / size[i]), float(turn[i])
 
 
-def worst_case(plant: Plant, gains: Gains, block: Block, intervals: Intervals) -> WorstCase:
+def worst_case(plant: Plant, gains: Controller, block: Block, intervals: Intervals) -> WorstCase:
     omega, resolved = _frequencies(plant, gains, block)
     swing = omega * plant.delay * intervals.delay
     swing[resolved:] = math.pi
     low, high = 1 - intervals.gain, 1 + intervals.gain
+    controller = controller_response(gains, block, omega)
 
     def nearest(lag: float) -> list[tuple[float, float, float, float]]:
         """For S and for T: the distance, and the factors of the plant at that distance."""
-        values = loop_transfer(plant.scaled(lag=lag), gains, block).at(omega)
+        values = plant_response(plant.scaled(lag=lag), block.scan, omega) * controller
         size, angle, found = np.clip(abs(values), 1e-100, 1e100), np.angle(-values), []
         for power, ends in ((1, (low, high)), (-1, (1 / high, 1 / low))):
             distance, i, gain, turn = _nearest(np.asarray(size**power, float), power * angle, swing, *ends)
@@ -127,11 +133,13 @@ def multiplicative_bound(plant: Plant, intervals: Intervals, omega: Floats) -> F
     return np.asarray(np.max(errors, axis=(0, 1)), float)
 
 
-def disc_test(plant: Plant, gains: Gains, block: Block, intervals: Intervals) -> DiscTest:
+def disc_test(plant: Plant, gains: Controller, block: Block, intervals: Intervals, beside: float = 0.0) -> DiscTest:
+    """`beside` is a further error of any phase, as a fraction."""
     omega, resolved = _frequencies(plant, gains, block)
-    values = loop_transfer(plant, gains, block).at(omega)
+    values = plant_response(plant, block.scan, omega) * controller_response(gains, block, omega)
     values[resolved:] = -abs(values[resolved:])
-    distance, radius = abs(1 + values), abs(values) * multiplicative_bound(plant, intervals, omega)
+    error = (1 + multiplicative_bound(plant, intervals, omega)) * (1 + beside) - 1
+    distance, radius = abs(1 + values), abs(values) * error
     stability = float((radius / distance).max())
     return DiscTest(stability, float(1 / (distance - radius).min()) if stability < 1 else None)
 

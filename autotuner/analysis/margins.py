@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autotuner.analysis.compensated import sweep
 from autotuner.analysis.frequency import Transfer, loop_transfer, unwarp
 from autotuner.analysis.locus import trace
 from autotuner.analysis.stability import closes_stably, high_frequency_gain, unit_gain_candidates
+from autotuner.control.law import Controller, Law
 from autotuner.model.arrays import Flags, Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
@@ -104,17 +106,24 @@ def loop_margins(loop: Transfer) -> Margins:
     return found
 
 
-def margins(plant: Plant, gains: Gains, block: Block) -> Margins:
+def margins(plant: Plant, gains: Controller, block: Block) -> Margins:
+    if isinstance(gains, Law):
+        curve = sweep(plant, gains)
+        return from_crossings(curve.stable, *curve.peaks, *curve.phase_crossovers(), *curve.gain_crossovers())
     return loop_margins(loop_transfer(plant, gains, block))
 
 
-def is_stable(plant: Plant, gains: Gains, block: Block) -> bool:
+def is_stable(plant: Plant, gains: Controller, block: Block) -> bool:
+    if isinstance(gains, Law):
+        return sweep(plant, gains).stable
     loop = loop_transfer(plant, gains, block)
     return closes_stably(loop, unit_gain_candidates(loop))
 
 
-def peaks(plants: Sequence[Plant], gains: Gains, block: Block) -> Floats:
+def peaks(plants: Sequence[Plant], gains: Controller, block: Block) -> Floats:
     """The larger of Ms and Mt for each plant, and infinity where the loop is unstable."""
+    if isinstance(gains, Law):
+        return np.array([margins(plant, gains, block).peak for plant in plants])
     found = np.full(len(plants), math.inf)
     for i, plant in enumerate(plants):
         loop = loop_transfer(plant, gains, block)

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from autotuner.analysis.compensated import sweep
 from autotuner.analysis.frequency import controller_response, frequency_grid, loop_transfer, warp
 from autotuner.analysis.margins import Margins, margins
 from autotuner.analysis.prediction import Rig, pace
 from autotuner.analysis.stability import span, unit_gain_candidates
+from autotuner.control.law import Controller, Law
 from autotuner.control.terms import terms
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
@@ -54,10 +56,14 @@ def passes_all_noise(block: Block) -> bool:
     return not (block.scan or block.filter_ratio or block.filter_time)
 
 
-def op_noise(plant: Plant, gains: Gains, block: Block, noise: Noise) -> float:
+def op_noise(plant: Plant, gains: Controller, block: Block, noise: Noise) -> float:
     """The standard deviation of OP that sensor noise causes in a stable loop."""
     if not noise.sigma:
         return 0.0
+    if isinstance(gains, Law):
+        omega, forward, left, _ = sweep(plant, gains)
+        to_op = gains.inverse.at(omega * gains.scan) / (forward + left)
+        return math.sqrt(noise_shares(noise, gains.scan, omega) @ abs(to_op) ** 2)
     if passes_all_noise(block) and gains.kd:
         return math.inf
     loop = loop_transfer(plant, gains, block)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autotuner.analysis.margins import Margins, is_stable, margins
+from autotuner.control.law import Controller
 from autotuner.model.block import Block
-from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant
 
 
@@ -19,7 +19,7 @@ class Slice:
     delay_down: float | None
 
 
-def _first_unstable(plant: Plant, gains: Gains, block: Block, changes: list[float]) -> float | None:
+def _first_unstable(plant: Plant, gains: Controller, block: Block, changes: list[float]) -> float | None:
     def stable(change: float) -> bool:
         return is_stable(replace(plant, delay=max(0.0, plant.delay + change)), gains, block)
 
@@ -34,7 +34,7 @@ def _first_unstable(plant: Plant, gains: Gains, block: Block, changes: list[floa
     return None
 
 
-def delay_room(plant: Plant, gains: Gains, block: Block, found: Margins) -> tuple[float | None, float | None]:
+def delay_room(plant: Plant, gains: Controller, block: Block, found: Margins) -> tuple[float | None, float | None]:
     """How far the dead time of a stable loop may grow and shrink.
 
     In a sampled loop the crossovers can overstate that threefold, since part of a scan's dead time changes the gain
@@ -58,7 +58,7 @@ def delay_room(plant: Plant, gains: Gains, block: Block, found: Margins) -> tupl
     return found.delay if up is None else up, less
 
 
-def region(plant: Plant, gains: Gains, block: Block, factors: list[float] | None = None) -> tuple[Slice, ...]:
+def region(plant: Plant, gains: Controller, block: Block, factors: list[float] | None = None) -> tuple[Slice, ...]:
     """Slices at those gain factors that the loop survives, by default across their whole range. Empty if unstable."""
     nominal = margins(plant, gains, block)
     if not nominal.stable:

@@ -8,9 +8,9 @@ from autotuner.analysis.intervals import WorstCase, worst_case
 from autotuner.analysis.margins import Margins, margins, peaks
 from autotuner.analysis.performance import NO_NOISE, op_noise
 from autotuner.analysis.uncertainty import allowance, counted_peak
+from autotuner.control.law import Controller
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise
-from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 
@@ -48,7 +48,7 @@ def _peak_check(peak: float, bound: float, where: str) -> Check:
 
 def judge(
     plant: Plant,
-    gains: Gains,
+    gains: Controller,
     block: Block,
     goal: Goal,
     noise: Noise = NO_NOISE,

@@ -95,8 +95,9 @@ class Case:
     measured: tuple[FrequencyResponse, Fitted] | None = field(repr=False)
 
 
-def read_case(path: Path) -> Case:
-    document = validate(_Document, read_document(path, 2**20), source=str(path))
+def read_case(path: Path, data: object = None) -> Case:
+    """`data` stands in for the file's content."""
+    document = validate(_Document, read_document(path, 2**20) if data is None else data, source=str(path))
     noise = Noise(document.noise.sigma, document.noise.lag) if document.noise else Noise()
     if document.plant:
         estimate, measured = Estimate(document.plant.plant(), noise=noise), None

@@ -12,11 +12,11 @@ from autotuner.analysis.performance import NO_NOISE, noise_shares
 from autotuner.analysis.stability import span
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
 from autotuner.analysis.verdict import Verdict, judge
+from autotuner.control.law import Controller
 from autotuner.design.clearance import Grid
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise
-from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 
@@ -39,7 +39,7 @@ class Problem:
     largest_ki: bool = False
     """Seek the least integrated error, not the least IAE."""
 
-    def judge(self, gains: Gains) -> Verdict:
+    def judge(self, gains: Controller) -> Verdict:
         return judge(self.plant, gains, self.block, self.goal, self.noise, self.plausible, self.others)
 
     def alone(self) -> Self:
