@@ -82,6 +82,14 @@ def test_a_change_made_while_the_write_is_journalled_is_not_overwritten(monkeypa
         assert (rig.loop.mode, rig.loop.op) == ("manual", 42)
 
 
+def test_manual_is_not_asked_for_while_the_manual_value_is_not_loaded():
+    with Rig(dialect="siemens-cont-c") as rig:
+        rig.plc.inject("restart", write=1, counting="manual_op")
+        assert rig.tune().status == "aborted"
+        assert rig.loop.op_peak < 0.1
+        assert rig.is_as_found()
+
+
 def test_a_separate_manual_value_is_not_left_at_a_test_level():
     with Rig(dialect="siemens-cont-c") as rig:
         rig.plc.inject("operator", tag="mode", value="auto", at=MID_TEST)

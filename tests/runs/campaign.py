@@ -10,6 +10,7 @@ from random import Random
 
 from autotuner.errors import AutotunerError
 from autotuner.loop.handle import Handle
+from autotuner.loop.live import MODE_BITS
 from autotuner.runs.tuning import tune
 from tests.runs.rig import NAME, SCAN, Killed, Rig, Tripwire, fill_the_disk, free_the_disk, scripted
 
@@ -221,9 +222,16 @@ class Trial:
 
     def excuse(self):
         plc, fault = self.rig.plc, self.case.fault
-        window = plc.scenario.latency + 1e-9
-        if any(0 <= write.time - self.operated_at <= window for write in self.rig.written()):
-            return "the operator's write and ours crossed within one round trip"
+        delays = [(write.time - self.operated_at, write.role) for write in self.rig.written()]
+        before_a_write = self.case.write and self.case.when == "before"
+        if (before_a_write and fault in OPERATOR) or any(0 < delay < plc.scenario.latency for delay, _ in delays):
+            return "the operator wrote between our last read and our write"
+        if any(-SCAN <= delay <= 0 and role in ("mode", *MODE_BITS) for delay, role in delays):
+            return "the operator acted within a scan of our request for a mode, before the block had obeyed it"
+        if any(-3 * SCAN <= delay <= 0 and role in self.theirs.keys() & {"kp", "ti"} for delay, role in delays):
+            return "the operator changed a gain while we were reading it back, as a PLC that clamps it would"
+        if before_a_write and self.theirs == {"mode": "manual"}:
+            return "the operator chose manual after a crash, when our own request for manual may have landed"
         if (
             fault == "op_overwritten"
             and self.outcome.breaches == ["mode manual"]
