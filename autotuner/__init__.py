@@ -31,6 +31,12 @@ _HOMES = {
     "design.advice": ("trade_off", "scan_advice"),
     "design.reduction": ("enclose",),
     "design.measured": ("design_from_response",),
+    "model.coupled": ("Cascade", "Group"),
+    "analysis.coupled.loci": ("coupled_margins",),
+    "analysis.coupled.certificate": ("certify_coupled",),
+    "analysis.coupled.prediction": ("predict_coupled",),
+    "design.coupled.tuning": ("design_coupled",),
+    "design.coupled.order": ("plan_writes",),
     "cli.response_file": ("read_response",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

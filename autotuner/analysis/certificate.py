@@ -45,7 +45,7 @@ class Certificate(BaseModel):
     """Seconds by which the dead time may grow and shrink."""
 
 
-def _figure(value: float, rounding: str = "down") -> str:
+def cautious(value: float, rounding: str = "down") -> str:
     """Two digits, or three just above 1, rounded so as never to promise more than there is."""
     if value <= 0:
         return "0"
@@ -54,18 +54,18 @@ def _figure(value: float, rounding: str = "down") -> str:
 
 
 def survives(found: Margins, delay_up: float | None, delay_down: float | None) -> list[str]:
-    gain = f"grows {_figure(found.gm)} times" if found.gm else "grows by any factor"
-    delay = "by any amount" if delay_up is None else f"by {_figure(delay_up)} s"
+    gain = f"grows {cautious(found.gm)} times" if found.gm else "grows by any factor"
+    delay = "by any amount" if delay_up is None else f"by {cautious(delay_up)} s"
     sentences = [f"The loop stays stable if the process gain {gain} or the dead time {delay}."]
     if delay_up == 0:
         sentences = [f"The loop stays stable if the process gain {gain}, but the least added dead time upsets it."]
     if found.gm_down:
         sentences.append(
-            f"It turns unstable if the process gain falls below {_figure(100 * found.gm_down, 'up')}% of the model's, "
+            f"It turns unstable if the process gain falls below {cautious(100 * found.gm_down, 'up')}% of the model's, "
             "as it may when the valve is on a limit."
         )
     if delay_down is not None:
-        sentences.append(f"It turns unstable if the dead time shrinks by more than {_figure(delay_down)} s.")
+        sentences.append(f"It turns unstable if the dead time shrinks by more than {cautious(delay_down)} s.")
     return sentences
 
 

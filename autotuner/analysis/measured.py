@@ -10,22 +10,15 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from autotuner.analysis.frequency import frequency_grid, loop_transfer
-from autotuner.analysis.margins import Margins, from_crossings, loop_margins
+from autotuner.analysis.margins import Margins, loop_margins
 from autotuner.analysis.response_fit import Fitted
+from autotuner.analysis.tabulated import tabulated_margins
 from autotuner.analysis.uncertainty import allowance
-from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.response import FrequencyResponse
 
 NONLINEAR = 0.1
-
-
-def _at_zeros(of: Floats, *columns: Floats) -> list[Floats]:
-    """Each column where `of` changes sign, and last the step that `of` takes there."""
-    i = np.flatnonzero((of[:-1] > 0) != (of[1:] > 0))
-    share = of[i] / (of[i] - of[i + 1])
-    return [*(column[i] + share * (column[i + 1] - column[i]) for column in columns), of[i + 1] - of[i]]
 
 
 def measured_margins(fitted: Fitted, gains: Gains, block: Block) -> Margins:
@@ -41,15 +34,7 @@ def measured_margins(fitted: Fitted, gains: Gains, block: Block) -> Margins:
     # The measured loop is as stable as the fitted one, but for the turns round -1 that lie between the two.
     between = np.unwrap(np.angle((1 + values) / (1 + modelled))[:resolved])
     stable = model.stable and abs(between[-1]) < math.pi and bool((abs(values[resolved:]) < 1).all())
-    size, phase = np.log(np.maximum(abs(values), 1e-300)), np.unwrap(np.angle(-values))
-    crossovers, angles, steps = _at_zeros(size, omega, phase)
-    phase_crossovers, sizes, _ = _at_zeros(np.sin(phase[:resolved] / 2), omega, size)
-    values[resolved:] = -abs(values[resolved:])
-    distance = np.maximum(abs(1 + values), 1e-9)
-    sizes = np.concatenate((np.exp(sizes), abs(values[resolved:])))
-    ms, mt, ms_omega = float(1 / distance.min()), float((abs(values) / distance).max()), float(omega[distance.argmin()])
-    angles = (angles + math.pi) % math.tau - math.pi
-    return from_crossings(stable, ms, mt, ms_omega, sizes, phase_crossovers, crossovers, angles, steps < 0)
+    return tabulated_margins(omega, values, resolved, stable)
 
 
 def is_covered(fitted: Fitted, found: Margins) -> bool:

@@ -40,7 +40,7 @@ class Verdict:
         return tuple(check.breach for check in self.checks if not check.slack >= -tolerance)
 
 
-def _peak_check(peak: float, bound: float, where: str) -> Check:
+def peak_check(peak: float, bound: float, where: str) -> Check:
     if math.isinf(peak):
         return Check(-1.0, f"The loop is unstable {where}.")
     return Check(1 / peak - 1 / bound, f"The sensitivity peak is {peak:.2f} {where}, over the bound of {bound:.3g}.")
@@ -56,7 +56,7 @@ def judge(
     others: Sequence[Plant] = (),
 ) -> Verdict:
     found = margins(plant, gains, block)
-    checks = [_peak_check(found.peak, goal.ms, "on the model")]
+    checks = [peak_check(found.peak, goal.ms, "on the model")]
     if gains.kp * plant.sign <= 0:
         checks.append(Check(-1.0, "The gain is zero, or of the opposite sign to the process gain."))
     if not found.stable:
@@ -72,12 +72,12 @@ def judge(
     stated, worst, likely = [], None, None
     if others:
         stated.append(float(peaks(others, gains, block).max()))
-        checks.append(_peak_check(stated[-1], goal.ms, "at another operating point"))
+        checks.append(peak_check(stated[-1], goal.ms, "at another operating point"))
     if goal.uncertainty:
         worst = max((worst_case(p, gains, block, goal.uncertainty) for p in (plant, *others)), key=lambda w: w.peak)
         stated.append(worst.peak)
-        checks.append(_peak_check(worst.peak, goal.ms, "for a plant within the stated uncertainty"))
+        checks.append(peak_check(worst.peak, goal.ms, "for a plant within the stated uncertainty"))
     if plausible:
         likely = counted_peak(peaks(plausible, gains, block))
-        checks.append(_peak_check(likely, allowance(goal.ms), "on a model that fits the data about as well"))
+        checks.append(peak_check(likely, allowance(goal.ms), "on a model that fits the data about as well"))
     return Verdict(found, tuple(checks), movement, max(stated, default=None), likely, worst)

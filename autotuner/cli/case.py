@@ -20,11 +20,11 @@ Seconds = Annotated[float, Field(ge=0, le=1e12)]
 SHORTEST = 1e-9
 
 
-class _Table(BaseModel):
+class CaseTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class _Plant(_Table):
+class CasePlant(CaseTable):
     num: tuple[float, ...]
     den: tuple[float, ...]
     delay: Seconds = 0.0
@@ -38,7 +38,7 @@ class _Plant(_Table):
         return self
 
 
-class _Gains(_Table):
+class CaseGains(CaseTable):
     kp: float = Field(ge=-1e15, le=1e15)
     ti: Seconds = 0.0
     td: Seconds = 0.0
@@ -50,27 +50,27 @@ class _Gains(_Table):
         return self
 
 
-class _Noise(_Table):
+class CaseNoise(CaseTable):
     sigma: float = Field(ge=0, le=1e12)
     lag: Seconds = 0.0
 
 
-class _Document(_Table):
+class _Document(CaseTable):
     id: str | int | None = None
     description: str | None = None
-    plant: _Plant | None = None
+    plant: CasePlant | None = None
     response: str | None = None
-    others: tuple[_Plant, ...] = Field(default=(), max_length=50)
+    others: tuple[CasePlant, ...] = Field(default=(), max_length=50)
     scan: float | None = Field(default=None, ge=SHORTEST, le=1e9)
     form: Literal["ideal", "series"] = "ideal"
     filter_ratio: float = Field(default=10.0, ge=0, le=1e6)
     filter_time: Seconds = 0.0
     p_weight: float = Field(default=1.0, ge=0, le=1)
     d_weight: float = Field(default=0.0, ge=0, le=1)
-    noise: _Noise | None = None
+    noise: CaseNoise | None = None
     uncertainty: Intervals | None = None
     goal: Goal | None = None
-    gains: _Gains | None = None
+    gains: CaseGains | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -95,9 +95,21 @@ class Case:
     measured: tuple[FrequencyResponse, Fitted] | None = field(repr=False)
 
 
+def case_data(path: Path) -> object:
+    return read_document(path, 2**20)
+
+
+def is_coupled(data: object) -> bool:
+    """Whether a case is about a cascade, a group or step data."""
+    plant = data.get("plant") if isinstance(data, dict) else None
+    if isinstance(plant, dict):
+        return "inner" in plant or "outer" in plant
+    return isinstance(plant, list) or (isinstance(data, dict) and "steps" in data)
+
+
 def read_case(path: Path, data: object = None) -> Case:
     """`data` stands in for the file's content."""
-    document = validate(_Document, read_document(path, 2**20) if data is None else data, source=str(path))
+    document = validate(_Document, case_data(path) if data is None else data, source=str(path))
     noise = Noise(document.noise.sigma, document.noise.lag) if document.noise else Noise()
     if document.plant:
         estimate, measured = Estimate(document.plant.plant(), noise=noise), None

@@ -113,7 +113,7 @@ def design(case: CoupledCase, task: Task, report: Path | None, as_json: bool) ->
         found = keeping_times(task, case.gains) if case.keep_times and case.gains else design_for(task)
     except Unreachable as error:
         refusal = error
-    study, notes = _study(case, task, found and found.gains, case.previous or case.gains)
+    study, notes = _study(case, task, found.gains if found else None, case.previous or case.gains)
     if isinstance(task.system, Group) and not any(goal.exact for goal in task.goals):
         study = replace(study, decoupling=propose_decoupler(task, found))
     others = found.alternatives if found else ()

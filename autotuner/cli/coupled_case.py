@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from autotuner.analysis.coupled.verdict import Task
-from autotuner.cli.case import SHORTEST, Seconds, _Gains, _Noise, _Plant, _Table
-from autotuner.documents import read_document, validate
+from autotuner.cli.case import SHORTEST, CaseGains, CaseNoise, CasePlant, CaseTable, Seconds
+from autotuner.documents import validate
 from autotuner.errors import InputError
 from autotuner.identify.files.hints import Hints
 from autotuner.model.block import Block
@@ -24,9 +24,9 @@ Few = Annotated[tuple[T, ...], Field(min_length=1, max_length=MOST_LOOPS)]
 BLOCK_KEYS = ("scan", "form", "filter_ratio", "filter_time", "p_weight", "d_weight")
 
 
-class _Pair(_Table):
-    inner: _Plant
-    outer: _Plant
+class _Pair(CaseTable):
+    inner: CasePlant
+    outer: CasePlant
 
 
 def _shape(value: Any) -> str:
@@ -44,7 +44,7 @@ Each = Annotated[
 """One value for all the loops, or one for each."""
 
 
-class _Path(_Plant):
+class _Path(CasePlant):
     @model_validator(mode="before")
     @classmethod
     def _zero_is_no_path(cls, value: Any) -> Any:
@@ -69,14 +69,14 @@ class StepFile(Hints):
     pv: Few[str | int] = Field(description="the columns of the PVs, in loop order")  # type: ignore[assignment]
 
 
-class _Trial(_Table):
+class _Trial(CaseTable):
     load: Number = 1.0
     setpoint: Number = 1.0
     valve_room: float | None = Field(default=None, gt=0)
     local: tuple[Seconds, Seconds] | None = None
 
 
-class _Document(_Table):
+class _Document(CaseTable):
     id: str | int | None = None
     description: str | None = None
     plant: Plants | None = None
@@ -92,11 +92,11 @@ class _Document(_Table):
     filter_time: Each[Seconds] = 0.0
     p_weight: Each[Share] = 1.0
     d_weight: Each[Share] = 0.0
-    noise: Each[_Noise] | None = None
+    noise: Each[CaseNoise] | None = None
     uncertainty: Each[Intervals] | None = None
     goal: Each[Goal] | None = None
-    gains: Each[_Gains] | None = None
-    previous: Each[_Gains] | None = None
+    gains: Each[CaseGains] | None = None
+    previous: Each[CaseGains] | None = None
     keep_times: bool = False
     trial: _Trial = _Trial()
 
@@ -124,7 +124,7 @@ class _Document(_Table):
         goals, names = [goal or Goal() for goal in self.each("goal")], self.each("names")
         by_gain_margin = all(goal.exact and goal.gm and not goal.pm for goal in goals)
         mistakes = {
-            "give a plant or a file of steps, not both": self.plant is not None and self.steps is not None,
+            "give a plant or a file of steps, not both": (self.plant is None) == (self.steps is None),
             "steps: name as many OP columns as PV columns": self.steps and len(self.steps.op) != self.size,
             "step data carry their own error bounds, so leave out uncertainty, others, noise and previous": self.steps
             and (self.uncertainty or self.others or self.noise or self.previous),
@@ -197,11 +197,7 @@ def _case(path: Path, document: _Document) -> CoupledCase:
     )  # fmt: skip
 
 
-def read_coupled_case(path: Path) -> CoupledCase | None:
-    """None if the file is about a single loop."""
-    data = read_document(path, 2**20)
-    if not isinstance(data, dict) or (data.get("steps") is None and _shape(data.get("plant")) == "one"):
-        return None
+def read_coupled_case(path: Path, data: object) -> CoupledCase:
     document = validate(_Document, data, source=str(path))
     try:
         return _case(path, document)

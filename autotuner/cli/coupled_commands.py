@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from autotuner.cli import coupled_answers, steps_answers
-from autotuner.cli.coupled_case import CoupledCase
+from autotuner.cli.coupled_case import read_coupled_case
 from autotuner.errors import InputError
 from autotuner.report.page import check_destination
 
@@ -15,16 +15,18 @@ def _check(report: Path | None, advice: bool) -> None:
         check_destination(report)
 
 
-def design(case: CoupledCase, report: Path | None, as_json: bool, advice: bool) -> None:
+def design(path: Path, data: object, report: Path | None, as_json: bool, advice: bool) -> None:
     _check(report, advice)
+    case = read_coupled_case(path, data)
     if case.task:
         coupled_answers.design(case, case.task, report, as_json)
     elif case.steps:
         steps_answers.design(case, case.steps, report, as_json)
 
 
-def analyze(case: CoupledCase, report: Path | None, as_json: bool, advice: bool) -> None:
+def analyze(path: Path, data: object, report: Path | None, as_json: bool, advice: bool) -> None:
     _check(report, advice)
+    case = read_coupled_case(path, data)
     if case.gains is None:
         raise InputError(f"{case.path} has no gains to judge. Add gains for each loop, or run design.")
     if case.task:

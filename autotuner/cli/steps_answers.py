@@ -48,7 +48,7 @@ def design(case: CoupledCase, source: StepFile, report: Path | None, as_json: bo
     found = design_from_steps(steps, case.blocks, case.goals)
     headline = "Gains that the step data prove stable" if found.gains else "No gains can be proved for these loops"
     verdict = Verdict(headline, " ".join(found.sentences), "normal" if found.gains else "warning", notes)
-    answer = {**asdict(found), "alternatives": [], "margins": None, "notes": notes}
+    answer: dict[str, object] = {**asdict(found), "alternatives": [], "margins": None, "notes": notes}
     _deliver(case, steps, found, verdict, report, as_json and answer)
     if not found.gains:
         raise Unreachable(

@@ -62,7 +62,7 @@ def step_responses(time: Floats, ops: Floats, pvs: Floats) -> Steps:
                     "until the plant settles. An integrating plant never does, and needs a model instead."
                 )
             sums[i, j] += step * np.interp(
-                grid, time[held] - time[at], pv[held] - rest, right=final_value(pv[held]) - rest
+                grid, time[held] - time[at], pv[held] - rest, right=float(final_value(pv[held]) - rest)
             )
             variances[i, j] += (step * noise) ** 2
     return Steps(grid, sums / weights[:, None], np.sqrt(variances) / weights)

@@ -94,6 +94,8 @@ class Group:
             raise InputError(f"A group of {size} loops needs {size} names, and {size} spans above 0.")
         if self.decoupler is not None and [len(row) for row in self.decoupler] != [size] * size:
             raise InputError(f"The decoupler of {size} loops has {size} rows of {size} numbers.")
+        if not all(map(any, self.rows)):
+            raise InputError("No OP acts on one of the PVs, as its row has only zeros. Leave that loop out.")
         for plant in paths(self):
             plant.check()
 

@@ -19,7 +19,7 @@ _DASHES = ("solid", "dash", "dot", "dashdot")
 
 
 def _line(n: int) -> dict[str, object]:
-    return {"color": (BLUE, INK)[n % 2], "width": 1.8, "dash": _DASHES[n // 2 % 4]}
+    return {"color": (BLUE, GREY)[n % 2], "width": 1.8, "dash": _DASHES[n // 2 % 4]}
 
 
 def _within(values: Complexes, reach: float) -> Complexes:
@@ -87,7 +87,7 @@ def nyquist_array(values: Complexes, inverse: bool) -> go.Figure:
     values = np.asarray(np.linalg.inv(values), complex) if inverse else values
     columns, loops = values.swapaxes(1, 2) if inverse else values, range(values.shape[-1])
     wide, narrow = arrays.column_radii(columns), arrays.ostrowski_radii(columns, np.ones(1, complex))
-    dominant = (wide < abs(1 + arrays.diagonal(values))).all(axis=1)
+    dominant = np.asarray((wide < abs(1 + arrays.diagonal(values))).all(axis=1))
     panes = Panes([f"Row {i + 1}" for i in loops], [f"Column {j + 1}" for j in loops], max(130, 480 // len(loops)))
     reach = 4.0 if inverse else 2.0
     for i in loops:

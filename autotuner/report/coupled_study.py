@@ -78,7 +78,10 @@ def _together(study: CoupledStudy, group: Group, gains: Sequence[Gains], omega: 
     if study.coupling:
         curves = dict(zip("ST", joint_gains(group, gains, study.blocks, omega), strict=True))
         plot = figures.over_frequency(
-            omega, "Largest singular value", curves, study.certificate and study.certificate.peak_bound
+            omega,
+            "Largest singular value",
+            curves,
+            study.certificate.peak_bound if study.certificate and study.states_goal else None,
         )
         note = "The most that any mix of disturbances (S) or of setpoint changes (T) is amplified."
         yield Section("Multivariable sensitivity", plot, notes=[note])
@@ -88,6 +91,10 @@ def _together(study: CoupledStudy, group: Group, gains: Sequence[Gains], omega: 
     branches = {f"Branch {n}": each for n, each in enumerate(arrays.characteristic_loci(loops).T, 1)}
     note = "The eigenvalues of GK. On a stable plant the loops are stable exactly when these do not encircle −1."
     yield Section("Characteristic loci", figures.loci(branches, None), notes=[note])
+    plot = figures.over_frequency(
+        omega, "Perron root of I + GK", {"Root": arrays.perron_root(np.eye(group.size) + loops)}, 1
+    )
+    yield Section("Dominance", plot, notes=["Below 1, some choice of units makes the loops diagonally dominant."])
     notes = [
         "GK, with circles for the rest of each column. Where the grey band keeps clear of −1, the loop is dominant."
     ]
@@ -95,18 +102,16 @@ def _together(study: CoupledStudy, group: Group, gains: Sequence[Gains], omega: 
         limits = ", ".join("any" if limit is None else number(limit) for limit in study.coupling.gain_limits)
         notes.append(f"By the bands, P-only control is stable with any gains up to {limits}.")
     yield Section("Direct Nyquist array", figures.nyquist_array(loops, False), notes=notes, wide=wide)
+    strong = abs(arrays.diagonal(loops)).max(axis=1) > 0.15  # beyond that the inverse only spins
     with suppress(np.linalg.LinAlgError):
         note = "The inverse of GK, with circles for each row. The amber band holds the loop with the others closed."
-        yield Section("Inverse Nyquist array", figures.nyquist_array(loops, True), notes=[note], wide=wide)
-    plot = figures.over_frequency(
-        omega, "Perron root of I + GK", {"Root": arrays.perron_root(np.eye(group.size) + loops)}, 1
-    )
-    yield Section("Dominance", plot, notes=["Below 1, some choice of units makes the loops diagonally dominant."])
+        yield Section("Inverse Nyquist array", figures.nyquist_array(loops[strong], True), notes=[note], wide=wide)
 
 
 def _relative_gains(study: CoupledStudy, group: Group) -> Iterator[Section]:
     low, high = corners(group, [Gains(0.0)] * group.size, study.blocks)
-    omega = np.geomspace(low / 20, 5 * max(high / 5, (study.margins and working_frequency(study.margins)) or high), 300)
+    working = working_frequency(study.margins) if study.margins else None
+    omega = np.geomspace(low / 20, max(high, 10 * (working or low)), 400)
     with suppress(np.linalg.LinAlgError):
         sizes = abs(arrays.diagonal(relative_gains(matrix.sampled_matrix(group, None, omega))))
         plot = figures.over_frequency(

@@ -22,7 +22,7 @@ class Panes:
         for i, row in enumerate(rows):
             for j in range(len(columns)):
                 n, across, down = self._number(i, j), 1 / len(columns), 1 / len(rows)
-                x = [j * across + (0.045 if j else 0.0), (j + 1) * across]
+                x = [j * across + (0.13 * across if j else 0.0), (j + 1) * across]
                 y = [max(0.0, 1 - (i + 1) * down + (30 / height if i < len(rows) - 1 else 0.0)), 1 - i * down]
                 self.layout[f"xaxis{n}"] = {"domain": x, "anchor": f"y{n}", "title": {"text": ""}}
                 self.layout[f"yaxis{n}"] = {"domain": y, "anchor": f"x{n}", "title": {"text": "" if j else row}}

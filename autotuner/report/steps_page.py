@@ -20,8 +20,8 @@ def step_findings(names: Sequence[str], found: StepDesign) -> Iterator[Section]:
         yield Section("Gains", table=gains_table(names, found.gains))
     if found.first_ki:
         note = "For integral action alone, as kp/ti: half of what the robust tuning regulator proves stable."
-        rows = [(name, number(ki)) for name, ki in zip(names, found.first_ki, strict=True)]
-        yield Section("A safe first integral gain", table=Table(("", "ki, per s"), rows), notes=[note])
+        cells = [(name, number(ki)) for name, ki in zip(names, found.first_ki, strict=True)]
+        yield Section("A safe first integral gain", table=Table(("", "ki, per s"), cells), notes=[note])
     if (proof := found.decoupled) and proof.decoupler:
         yield Section("Decoupler", table=matrix_table(names, proof.decoupler, "Valve", "OP"))
         yield Section("Gains behind the decoupler, and only there", table=gains_table(names, proof.gains))

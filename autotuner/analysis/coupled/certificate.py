@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from pydantic import BaseModel, ConfigDict
 
-from autotuner.analysis.certificate import ROUNDING
-from autotuner.analysis.certificate import _figure as cautious
+from autotuner.analysis.certificate import ROUNDING, cautious
 from autotuner.analysis.coupled.lifting import scans_per_period
 from autotuner.analysis.coupled.loci import CoupledMargins
 from autotuner.analysis.coupled.verdict import CoupledVerdict, Task, judge
@@ -95,15 +94,15 @@ def _sentences(task: Task, verdict: CoupledVerdict) -> Iterator[str]:
     else:
         yield f"No mix of disturbances is amplified more than {found.peak:.2f} times."
     yield from map(_room, system.names, (found.at_valve or found.loops[0], *found.loops[1:]))
-    if verdict.stated_peak is not None and math.isfinite(verdict.stated_peak):
-        yield f"The loops are stable on the {len(task.stated)} stated variants, with a peak of {verdict.stated_peak:.2f} at worst."
+    if (worst := verdict.stated_peak) is not None and math.isfinite(worst):
+        yield f"The loops are stable on all {len(task.stated)} stated variants, with a peak of {worst:.2f} at worst."
     elif verdict.stated_peak:
         yield "The loops are UNSTABLE on some of the stated variants."
     if verdict.plausible_peak is not None and math.isfinite(verdict.plausible_peak):
         count = len(task.plausible)
         yield (
-            f"The loops are stable on all {count} models that fit the data, and on {count - count // DRAWS_PER_EXCUSE} of "
-            f"them the peak is at most {verdict.plausible_peak:.2f}."
+            f"The loops are stable on all {count} models that fit the data, and on "
+            f"{count - count // DRAWS_PER_EXCUSE} of them the peak is at most {verdict.plausible_peak:.2f}."
         )
 
 

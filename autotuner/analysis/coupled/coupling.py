@@ -34,12 +34,12 @@ def working_frequency(found: CoupledMargins) -> float | None:
 
 def _sentences(names: Sequence[str], perron: float, pairs: Floats, peaks: Floats) -> Iterator[str]:
     across = peaks * (1 - np.eye(len(names)))
-    i, j = np.unravel_index(across.argmax(), across.shape)
-    yield f"A change of the SP of {names[j]} disturbs {names[i]} by up to {across[i, j]:.0%} of it, the most of any pair."
+    i, j = divmod(int(across.argmax()), len(names))
+    yield f"At worst, the SP of {names[j]} disturbs {names[i]} by up to {across[i, j]:.0%} of its own movement."
     if perron < 1:
         yield f"The loops are diagonally dominant (Perron root {perron:.2f}), so each can be judged by its own locus."
     else:
-        i, j = sorted(np.unravel_index(pairs.argmax(), pairs.shape))
+        i, j = sorted(divmod(int(pairs.argmax()), len(names)))
         yield (
             f"The loops are not diagonally dominant (Perron root {perron:.2f}), chiefly through {names[i]} and "
             f"{names[j]}. That is no fault, but check the whole group after any change to one loop."

@@ -131,7 +131,7 @@ def interaction(group: Group, omega: float | None = None) -> Interaction:
     gains = at_rest(group)
     rga, index, dynamic = static_rga(gains), niederlinski(gains), None
     if omega and rga is not None:
-        dynamic = abs(relative_gains(sampled_matrix(group, None, np.array([omega]))[0]))
+        dynamic = np.abs(relative_gains(sampled_matrix(group, None, np.array([omega]))[0]))
     return Interaction(
         rga=None if rga is None else tuple(map(tuple, rga.round(6) + 0.0)),
         niederlinski=index if index is not None and math.isfinite(index) else None,

@@ -58,7 +58,7 @@ class Lifted:
             plants[:, :, j] *= (hold * controller_response(self.gains[j], self.blocks[j], aliases))[:, None]
         terms = plants[:, self.automatic][:, :, self.automatic]
         if self._ticks == 1:
-            return terms, abs(terms)
+            return terms, np.abs(terms)
         size, starts = sum(self.counts), np.cumsum([0, *self.counts[:-1]])
         values, sizes = np.zeros((len(omega), size, size), complex), np.zeros((len(omega), size, size))
         for alias, term in enumerate(np.split(terms, self._ticks)):

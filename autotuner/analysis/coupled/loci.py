@@ -10,8 +10,8 @@ from autotuner.analysis.coupled import matrix
 from autotuner.analysis.coupled.grid import SPINNING, frequencies, own_delays
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.frequency import controller_response
-from autotuner.analysis.margins import Margins, from_crossings, margins
-from autotuner.analysis.measured import _at_zeros as at_zeros
+from autotuner.analysis.margins import Margins, margins
+from autotuner.analysis.tabulated import tabulated_margins
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
 from autotuner.model.coupled import INNER, OUTER, Cascade, Group, System
@@ -43,24 +43,12 @@ def exact_loci(plants: Complexes, controller: Complexes) -> Complexes:
     return np.asarray(complementary / np.einsum("fii->fi", found))
 
 
-def tabulated_margins(omega: Floats, locus: Complexes, stable: bool, block: Block, delay: float) -> Margins:
-    """From a fine grid that ends, for a sampled loop, at the highest frequency of its scan."""
+def _locus_margins(omega: Floats, locus: Complexes, stable: bool, block: Block, delay: float) -> Margins:
     inside = omega <= matrix.nyquist_frequency(block.scan)
     omega, locus = omega[inside], locus[inside]
-    resolved = int(np.searchsorted(omega * delay, SPINNING * (1 + 1e-9)))
-    size, phase = np.log(np.maximum(abs(locus), 1e-300)), np.unwrap(np.angle(-locus))
-    crossovers, angles, steps = at_zeros(size, omega, phase)
-    phase_crossovers, sizes, _ = at_zeros(np.sin(phase[:resolved] / 2), omega, size)
-    locus[resolved:] = -abs(locus[resolved:])
-    on_axis = locus[min(resolved, len(locus) - 1) :] if block.scan else locus[resolved:]
-    on_axis = np.append(
-        on_axis, locus[0] if abs(locus[0].imag) < -1e-2 * locus[0].real and not abs(locus[0]) > 1e4 else []
-    )
-    sizes = np.concatenate((np.exp(sizes), -on_axis.real[on_axis.real < 0]))
-    distance = np.maximum(abs(1 + locus), 1e-9)
-    ms, mt, ms_omega = float(1 / distance.min()), float((abs(locus) / distance).max()), float(omega[distance.argmin()])
-    angles = (angles + math.pi) % math.tau - math.pi
-    return from_crossings(stable, ms, mt, ms_omega, sizes, phase_crossovers, crossovers, angles, steps < 0)
+    starts_finite = abs(abs(locus[0]) - abs(locus[1])) < 1e-3 * abs(locus[0])
+    ends = [complex(locus[i]) for i, on_axis in ((0, starts_finite), (-1, block.scan)) if on_axis]
+    return tabulated_margins(omega, locus, int(np.searchsorted(omega * delay, SPINNING * (1 + 1e-9))), stable, ends)
 
 
 def outer_locus(cascade: Cascade, gains: Sequence[Gains], blocks: Sequence[Block], omega: Floats) -> Complexes:
@@ -93,7 +81,7 @@ def coupled_margins(system: System, gains: Sequence[Gains], blocks: Sequence[Blo
     loci = exact_loci(plants, matrix.controllers(gains, blocks, omega))
     if isinstance(system, Cascade):
         loci[:, OUTER] = outer_locus(system, gains, blocks, omega)
-    loops = tuple(tabulated_margins(omega, loci[:, i], stable, blocks[i], delays[i]) for i in range(system.size))
+    loops = tuple(_locus_margins(omega, loci[:, i], stable, blocks[i], delays[i]) for i in range(system.size))
     if isinstance(system, Cascade):
         inner, outer = margins(system.inner, gains[INNER], blocks[INNER]), loops[OUTER]
         return CoupledMargins(stable, (inner, outer), max(inner.ms, outer.ms), max(inner.mt, outer.mt), loops[INNER])

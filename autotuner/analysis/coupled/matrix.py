@@ -115,7 +115,7 @@ def composite(cascade: Cascade, inner: Gains, blocks: Sequence[Block], omega: Fl
 
 def sensitivity(plants: Complexes, controller: Complexes) -> Complexes:
     difference = np.eye(controller.shape[-1]) + plants * controller[..., None, :]
-    return 1 / difference if controller.shape[-1] == 1 else np.asarray(np.linalg.inv(difference), complex)
+    return np.asarray(1 / difference if controller.shape[-1] == 1 else np.linalg.inv(difference), complex)
 
 
 def in_spans(group: Group, values: Complexes) -> Complexes:

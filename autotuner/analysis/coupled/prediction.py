@@ -119,7 +119,9 @@ def _run(
     )  # fmt: skip
     errors = setpoints[:, None] - pv
     errors[INNER] += scale * op[OUTER]
-    return CoupledPrediction(step * np.arange(pv.shape[1]), pv, op, tuple((abs(errors).sum(axis=1) * step).tolist()))
+    return CoupledPrediction(
+        step * np.arange(pv.shape[1], dtype=float), pv, op, tuple((abs(errors).sum(axis=1) * step).tolist())
+    )
 
 
 def predict_coupled(

@@ -16,8 +16,7 @@ from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.intervals import corners
 from autotuner.analysis.performance import NO_NOISE, noise_shares
 from autotuner.analysis.uncertainty import allowance, counted_peak
-from autotuner.analysis.verdict import Check
-from autotuner.analysis.verdict import _peak_check as peak_check
+from autotuner.analysis.verdict import Check, peak_check
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.coupled import INNER, OUTER, Cascade, Group, System

@@ -20,13 +20,20 @@ def command(
 
     A case has a plant (num, den, delay) and gains (kp, ti, td). It exits with 0 whatever the verdict.
 
+    For a cascade or a group it says which loops may go to manual, and how the loops interact.
+
     Example: autotuner analyze examples/cases/uncertain.toml
     """
     from autotuner.cli import case_answers
-    from autotuner.cli.case import read_case
+    from autotuner.cli.case import case_data, is_coupled, read_case
     from autotuner.cli.case_view import show
 
-    read = read_case(case)
+    if is_coupled(data := case_data(case)):
+        from autotuner.cli import coupled_commands
+
+        coupled_commands.analyze(case, data, report, as_json, scan_advice)
+        return
+    read = read_case(case, data)
     if read.gains is None:
         raise InputError(f'{case} has no gains to judge. Add gains = {{"kp": 1.5, "ti": 8, "td": 0}}, or run design.')
     answer = case_answers.analysis(read, read.gains, read.block, read.states_goal)

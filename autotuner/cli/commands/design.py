@@ -19,16 +19,23 @@ def command(
 
     A case has a plant (num, den, delay) and a goal (structure, and ms, gm or pm). Without a scan it is continuous.
 
+    The plant may be a cascade (inner, outer) or a group (rows of plants), or give way to a file of steps.
+
     A goal that cannot be met exits with 3 and says what can.
 
     Example: autotuner design examples/cases/margins.toml --trade-off
     """
     from autotuner.cli import case_answers
-    from autotuner.cli.case import read_case
+    from autotuner.cli.case import case_data, is_coupled, read_case
     from autotuner.cli.case_view import show
     from autotuner.design.result import Unreachable
 
-    read = read_case(case)
+    if is_coupled(data := case_data(case)):
+        from autotuner.cli import coupled_commands
+
+        coupled_commands.design(case, data, report, as_json, trade_off or scan_advice)
+        return
+    read = read_case(case, data)
     try:
         found = case_answers.solve(read)
     except Unreachable as error:

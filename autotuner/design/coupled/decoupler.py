@@ -60,7 +60,7 @@ def propose_decoupler(task: Task, without: CoupledDesign | None) -> Decoupling |
     if (rga := static_rga(at_rest(group))) is None or abs(rga).max() > FRAGILE:
         return None
     designs = []
-    for columns in _candidates(group, task.blocks, without and working_frequency(without.margins)):
+    for columns in _candidates(group, task.blocks, working_frequency(without.margins) if without else None):
         proposed = tuple(map(tuple, columns.tolist()))
         (mixed,), plausible, others = (
             tuple(replace(each, decoupler=proposed) for each in systems if isinstance(each, Group))

@@ -53,7 +53,7 @@ def _starts(layout: Layout, x: Floats) -> Iterator[Floats]:
     mixes = itertools.product(SHAPES, repeat=loops) if loops <= 2 else ([shape] * loops for shape in SHAPES)
     for shapes in mixes:
         moved = x.copy()
-        moved[firsts[:, None] + [0, 1]] += shapes
+        moved[np.column_stack((firsts, firsts + 1))] += shapes
         yield moved
 
 

@@ -81,9 +81,11 @@ def _proved(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Pro
     if at_rest > MOST_AT_REST:
         return None
     # The data cannot rule out a dead time shorter than their spacing.
-    padded = (replace(plant, delay=max(plant.delay, float(steps.time[1]))) for plant in model)
     tuned = [
-        design(*each, Goal(structure="pi", ms=goal.ms)).gains for *each, goal in zip(padded, blocks, goals, strict=True)
+        design(
+            replace(plant, delay=max(plant.delay, float(steps.time[1]))), block, Goal(structure="pi", ms=goal.ms)
+        ).gains
+        for plant, block, goal in zip(model, blocks, goals, strict=True)
     ]
     for factor in 1.15 ** np.arange(50.0):
         gains = tuple(
@@ -104,7 +106,8 @@ def precompensators(steps: Steps) -> list[Floats]:
     means = steps.responses[..., : len(steps.time) // stride * stride].reshape(*steps.gains.shape, -1, stride).mean(-1)
     columns = pseudo_diagonalising(np.moveaxis(np.diff(means), -1, 0))
     own = (steps.gains @ columns).diagonal()
-    return [np.linalg.inv(steps.gains), *([columns / own] if own.all() and np.linalg.cond(columns) < 1e3 else [])]
+    inverse = np.asarray(np.linalg.inv(steps.gains), float)
+    return [inverse, columns / own] if own.all() and np.linalg.cond(columns) < 1e3 else [inverse]
 
 
 def _decoupled(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Iterator[Proof]:
@@ -126,7 +129,7 @@ def _sentences(plain: Proof | None, decoupled: Proof | None, regulator: Regulato
     else:
         yield "The cross paths are too strong for step data alone to prove any gains for the loops as they are paired."
     if decoupled:
-        yield f"Behind a constant decoupler, {'faster ' if plain else ''}gains can be proved (index {decoupled.index:.2f})."
+        yield f"A constant decoupler lets {'faster ' if plain else ''}gains be proved (index {decoupled.index:.2f})."
     elif regulator and not plain:
         yield "Integral action through the inverse of the gains is proved stable up to the tuning regulator's limits."
 
@@ -143,11 +146,11 @@ def design_from_steps(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goa
         decoupled = None
     regulator, apart = tuning_regulator(steps, model), tuning_regulator(steps, model, decentralised=True)
     return StepDesign(
-        gains=plain and plain.gains,
-        index=plain and plain.index,
+        gains=plain.gains if plain else None,
+        index=plain.index if plain else None,
         model=model,
         variation=tuple(map(tuple, bounds.variation.tolist())),
-        first_ki=apart and tuple((np.array(apart.ki_limits) / steps.gains.diagonal() / 2).tolist()),
+        first_ki=tuple((np.array(apart.ki_limits) / steps.gains.diagonal() / 2).tolist()) if apart else None,
         regulator=regulator,
         decoupled=decoupled,
         sentences=tuple(_sentences(plain, decoupled, regulator)),

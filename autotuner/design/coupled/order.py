@@ -14,7 +14,8 @@ from autotuner.analysis import margins as single
 from autotuner.analysis.coupled.matrix import check
 from autotuner.analysis.coupled.verdict import peaks
 from autotuner.analysis.coupled.winding import is_stable
-from autotuner.errors import InputError, Refusal
+from autotuner.control.terms import from_own_form, to_own_form
+from autotuner.errors import Refusal
 from autotuner.model.block import Block
 from autotuner.model.coupled import INNER, Cascade, System
 from autotuner.model.gains import Gains
@@ -35,26 +36,26 @@ class Write:
     after: Gains
 
 
-def register_mixes(_: int, before: Gains, after: Gains) -> list[Gains]:
+def _register_mixes(before: Gains, after: Gains, block: Block) -> list[Gains]:
     """What a block may run while its registers are written one by one, as kp, ti, td or as kp, ki, kd."""
-    ends = before, after
-    ideal = [Gains(p.kp, i.ti, d.td) for p, i, d in itertools.product(ends, repeat=3)]
+    mixes = list(itertools.product((before, after), repeat=3))
+    own = {gains: to_own_form(gains, block) for gains in (before, after)}
+    with_times = [from_own_form(own[p][0], own[i][1], own[d][2], block) for p, i, d in mixes if not p is i is d]
     parallel = [
         Gains(p.kp, abs(p.kp / i.ki) if i.ki else 0.0, abs(d.kd / p.kp))
-        for p, i, d in itertools.product(ends, repeat=3)
-        if p.kp and not p is i is d
+        for p, i, d in mixes
+        if p.kp and block.form == "ideal" and not p is i is d
     ]
-    return [*ideal, *parallel]
+    return [*with_times, *parallel]
 
 
-def _part_way(old: Gains, new: Gains, share: float) -> Gains:
+def _part_way(old: Gains, new: Gains, share: float, block: Block) -> Gains:
     def blend(first: float, last: float) -> float:
         return first * math.pow(last / first, share) if first * last > 0 else first + (last - first) * share
 
-    if share in (0, 1) or old == new:
-        return new if share else old
-    kp, reset = blend(old.kp, new.kp), blend(1 / old.ti if old.ti else 0.0, 1 / new.ti if new.ti else 0.0)
-    return Gains(kp, 1 / reset if reset else 0.0, blend(old.td, new.td))
+    ends = (to_own_form(gains, block) for gains in (old, new))
+    gain, reset, td = map(blend, *((gain, 1 / ti if ti else 0.0, td) for gain, ti, td in ends))
+    return from_own_form(gain, 1 / reset if reset else 0.0, td, block)
 
 
 class _Planner:
@@ -74,12 +75,6 @@ class _Planner:
         alone = not isinstance(system, Cascade) or single.is_stable(system.inner, state[INNER], self.blocks[INNER])
         return alone and is_stable(system, state, self.blocks)
 
-    def _peak_of_mix(self, state: State) -> float:
-        try:
-            return self.peak(state)
-        except InputError:  # a series block's registers cannot hold this mix, so it never runs
-            return 1.0
-
     def allows(self, state: State, loop: int, after: Gains) -> bool:
         def having(gains: Gains) -> State:
             return (*state[:loop], gains, *state[loop + 1 :])
@@ -87,9 +82,9 @@ class _Planner:
         if not self.peak(having(after)) <= self.limit:
             return False
         mixes = {having(gains) for gains in self.between(loop, state[loop], after)} - {state, having(after)}
-        if any(not self._peak_of_mix(mix) <= 2 * self.limit for mix in mixes):
+        if any(not self.peak(mix) <= 2 * self.limit for mix in mixes):
             return False
-        near = [mix for mix in mixes if self._peak_of_mix(mix) > WIDE_BERTH]
+        near = [mix for mix in mixes if self.peak(mix) > WIDE_BERTH]
         return all(map(self.holds_on_all, (having(after), *near)))
 
     def route(self, ladders: Sequence[Sequence[Gains]]) -> list[Write] | None:
@@ -132,7 +127,8 @@ def plan_writes(
     hold of an intermediate step.
     """
     check(system, blocks, old, new)
-    planner = _Planner(system, blocks, plausible, between or register_mixes, tuple(old))
+    between = between or (lambda loop, before, after: _register_mixes(before, after, blocks[loop]))
+    planner = _Planner(system, blocks, plausible, between, tuple(old))
     ends = planner.peak(tuple(old)), planner.peak(tuple(new))
     if math.isinf(ends[1]) or not planner.holds_on_all(tuple(new)):
         raise Refusal("The new gains are unstable together, so none of them may be written. Tune the loops again.")
@@ -141,7 +137,7 @@ def plan_writes(
     def ladder(i: int, steps: int, dip: float) -> list[Gains]:
         """`dip` turns the gain down half way, for when the straight way leads through instability."""
         shares = [step / steps for step in range(1, steps)] if old[i] != new[i] or dip > 1 else []
-        rungs = [(_part_way(old[i], new[i], share), dip ** (1 - abs(2 * share - 1))) for share in shares]
+        rungs = [(_part_way(old[i], new[i], share, blocks[i]), dip ** (1 - abs(2 * share - 1))) for share in shares]
         inside = [replace(gains, kp=gains.kp / factor) for gains, factor in rungs]
         return [
             own for own, _ in itertools.groupby([old[i], *(rounded(i, g) if rounded else g for g in inside), new[i]])
@@ -150,7 +146,7 @@ def plan_writes(
     for steps, dip in ((1, 1.0), (2, 1.0), (8, 1.0), (8, 8.0)):
         if (found := planner.route([ladder(i, steps, dip) for i in range(system.size)])) is not None:
             return tuple(found)
-    cause = "The present gains are unstable on the model" if math.isinf(ends[0]) else "The gains can be had"
+    cause = "The present gains are unstable on the model" if math.isinf(ends[0]) else "The new gains are stable"
     raise Refusal(
         f"{cause}, but no order of writes keeps every state on the way stable, so none was written. Put the loops "
         "in manual to change them."

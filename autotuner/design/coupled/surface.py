@@ -78,7 +78,7 @@ class Surface:
         self, layout: Layout, centre: Floats, variants: Sequence[tuple[System, float]] = (), ratio: float = 1.05
     ) -> None:
         self.layout, self.owners, task, gains = layout, np.array(layout.owners), layout.task, layout.gains(centre)
-        self.blocks, self.goals = ([each[i] for i in layout.loops] for each in (task.blocks, task.goals))
+        self.blocks, self.goals = [task.blocks[i] for i in layout.loops], [task.goals[i] for i in layout.loops]
         omega = frequencies(task.system, gains, task.blocks, ratio)
         self.omega = omega = omega[omega <= matrix.nyquist_frequency(matrix.fastest_scan(self.blocks))]
         self.plants = [(self.plant(system), bound) for system, bound in ((task.system, task.peak_bound), *variants)]
@@ -153,7 +153,7 @@ class Surface:
         return Figures(1 / peak - 1 / bound, slopes)
 
     def _capped(self, values: Complexes, changes: Complexes, bound: float) -> Figures:
-        at = _summits(abs(values))
+        at = _summits(np.abs(values))
         size = np.maximum(abs(values[at]), 1e-30)
         return Figures((1 - size / bound) / 2, -(changes[at] * (values[at].conj() / size)[:, None]).real / bound / 2)
 

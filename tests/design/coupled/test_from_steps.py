@@ -84,9 +84,12 @@ def test_the_boiler_behind_the_inverse_of_its_gains(boiler):
 
 def test_the_precompensator_with_the_least_cross_movement(boiler):
     columns = precompensators(steps_of(BOILER, np.arange(0, 70, 0.5)))[1]
-    assert pytest.approx(
-        np.array([[1.6223, -0.79928, -0.2679, 0.087665], [-1.0007, 1.7448, -0.23617, -0.14247]]), rel=0.01
-    ) == columns[:, :2].T
+    assert (
+        pytest.approx(
+            np.array([[1.6223, -0.79928, -0.2679, 0.087665], [-1.0007, 1.7448, -0.23617, -0.14247]]), rel=0.01
+        )
+        == columns[:, :2].T
+    )
     across = error_bounds(boiler.behind(columns), 0.0).variation * (1 - np.eye(4))
     assert across.sum(axis=0) == pytest.approx([0.19752, 0.23206, 0.23206, 0.19752], rel=0.01)
 

@@ -74,7 +74,7 @@ def test_a_loop_that_keeps_its_gains_is_not_written():
 
 def test_there_is_no_stable_way_out_of_two_unstable_loops():
     group = Group([[lag(1, 5, 1), None], [None, lag(1, 5, 1)]])
-    with pytest.raises(Refusal, match="present gains are unstable.*manual"):
+    with pytest.raises(Refusal, match=r"present gains are unstable.*manual"):
         plan_writes(group, CONTINUOUS, [Gains(20, 5)] * 2, [Gains(1, 5)] * 2)
 
 
