@@ -1,10 +1,11 @@
 """One configured loop on its link, and what its tags read at one moment."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from autotuner.loop.config_loop import LoopConfig, Mode
-from drivers.link import Link, TagError
+from drivers.link import Link, Reading, TagError
 
 STATE = "state"
 """A role with no tag of its own: the block's mode as a number that means the same in every dialect."""
@@ -36,12 +37,15 @@ class LiveLoop:
         self.drive_role = "manual_op" if config.tags.manual_op not in (None, config.tags.op) else "op"
         """The role that sets the output in manual."""
         self._roles = tuple(role for role in self.tags if role != "heartbeat")
-        self._addresses = tuple(self.tags[role] for role in self._roles)
+        self.addresses = tuple(self.tags[role] for role in self._roles)
 
     async def read(self, roles: tuple[str, ...] | None = None) -> Snapshot:
         """All roles, or only `roles`, which must include the mode's."""
-        addresses = self._addresses if roles is None else tuple(self.tags[role] for role in roles)
-        readings = await self.link.read(addresses)
+        addresses = self.addresses if roles is None else tuple(self.tags[role] for role in roles)
+        return self.snapshot(await self.link.read(addresses), roles)
+
+    def snapshot(self, readings: Sequence[Reading], roles: tuple[str, ...] | None = None) -> Snapshot:
+        """From the readings of `addresses`, which a poll of many loops takes in one go."""
         values, problems = {}, {}
         for role, reading in zip(roles or self._roles, readings, strict=True):
             values[role] = reading.value

@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -12,6 +13,7 @@ from autotuner.errors import InputError
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
+    from jinja2 import Environment
 
 Level = Literal["normal", "warning", "alarm"]
 
@@ -69,9 +71,21 @@ class Page:
 
 
 def render(page: Page) -> str:
+    from plotly.offline import get_plotlyjs
+
+    has_plots = any(section.figure is not None for section in page.sections)
+    return _templates().get_template("page.html").render(page=page, plotly=get_plotlyjs() if has_plots else "")
+
+
+def render_sections(page: Page) -> str:
+    """The verdict and the sections alone, for the console to put in a page of its own."""
+    return _templates().get_template("sections.html").render(page=page)
+
+
+@cache
+def _templates() -> "Environment":
     # Imported here, so that checking a destination before a plant test costs nothing.
     from jinja2 import Environment, PackageLoader, StrictUndefined
-    from plotly.offline import get_plotlyjs
 
     pages = Environment(
         loader=PackageLoader(__package__, "assets"),
@@ -81,8 +95,7 @@ def render(page: Page) -> str:
         lstrip_blocks=True,
     )
     pages.filters["plain"] = lambda figure: json.loads(figure.to_json())
-    has_plots = any(section.figure is not None for section in page.sections)
-    return pages.get_template("page.html").render(page=page, plotly=get_plotlyjs() if has_plots else "")
+    return pages
 
 
 def check_destination(path: Path) -> None:
