@@ -11,7 +11,7 @@ from autotuner.loop.config import Config
 
 _MOST_IN_FULL = 10
 _STYLES = {"error": "bold red", "warning": "yellow"}
-_MODES = {"auto": "automatic", "manual": "manual", "other": "neither manual nor automatic"}
+_MODES = {"auto": "automatic", "manual": "manual", "cascade": "cascade", "other": "neither manual nor automatic"}
 
 
 def printable(text: str) -> str:

@@ -28,7 +28,8 @@ class ProgressLine:
         self._spinner = Spinner("line" if plain else "dots")
 
     def follow(self, progress: Progress) -> None:
-        self._latest = progress
+        if progress.loop == self._loop.name:
+            self._latest = progress
 
     def __rich__(self) -> Spinner:
         self._spinner.text = self.text()

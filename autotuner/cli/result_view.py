@@ -10,8 +10,10 @@ from rich.text import Text
 
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.performance import load_iae
+from autotuner.cli import coupled_run_view
 from autotuner.cli.check_view import printable
 from autotuner.model.gains import Gains
+from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.result import Result
 
 HEADLINES = {
@@ -36,7 +38,7 @@ def show(result: Result, config: Path | None) -> None:
     console.print(Text.assemble((f"{printable(result.loop)}: {headline}", style), (f"  (run {result.run})", "dim")))
     if result.reason:
         console.print(printable(result.reason))
-    if result.settings:
+    if result.settings or (isinstance(result, CoupledResult) and all(member.settings for member in result.members)):
         console.print()
         print_table(console, _comparison(result), numbers=(1, 2), indent="  ")
     console.print()
@@ -54,7 +56,10 @@ def show_list(results: Sequence[Result]) -> None:
         gains = [f"{value:.4g}" for value in result.gains.as_dict().values()] if result.gains else ["", "", ""]
         status = "NEEDS A PERSON" if result.stranded else result.status
         kind = result.method if result.kind == "tune" else result.kind
-        rows.append((result.run, result.loop, kind, status, *gains, _margin(result.certificate, "ms")))  # type: ignore[arg-type]
+        peak = _margin(result.certificate, "ms")
+        if isinstance(result, CoupledResult):
+            peak = coupled_run_view.joint_peak(result.joint_certificate)
+        rows.append((result.run, result.loop, kind, status, *gains, peak))  # type: ignore[arg-type]
     print_table(terminal(), rows, numbers=(4, 5, 6, 7))
 
 
@@ -81,6 +86,8 @@ def _comparison(result: Result) -> list[tuple[str, str, str, str]]:
     if result.status == "rolled_back":
         after = "Now" if result.kind == "rollback" else "Tried"
     rows = [("", "Before", after, "")]
+    if isinstance(result, CoupledResult):
+        return rows + coupled_run_view.comparison_rows(result)
     for role, value in result.settings.items():
         before = result.previous_settings.get(role)
         rows.append(
@@ -110,6 +117,8 @@ def _iae(result: Result, gains: Gains | None) -> str:
 
 
 def _findings(result: Result) -> list[str]:
+    if isinstance(result, CoupledResult):
+        return coupled_run_view.findings(result)
     sentences = []
     if effort := result.experiment:
         sentences.append(
@@ -128,6 +137,9 @@ def _findings(result: Result) -> list[str]:
 def _next_step(result: Result) -> tuple[str, str, str] | None:
     if result.stranded:
         return "When the PLC answers", "recover", ""
-    if result.status == "proposed" and result.certificate and result.certificate.passed:
+    writable = (
+        bool(result.order) if isinstance(result, CoupledResult) else result.certificate and result.certificate.passed
+    )
+    if result.status == "proposed" and writable:
         return "To write them", "apply", result.run
     return ("To undo", "rollback", result.run) if result.status == "applied" else None

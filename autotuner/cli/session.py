@@ -23,13 +23,14 @@ from autotuner.loop.live import LiveLoop
 from autotuner.report.page import check_destination
 from autotuner.runs.export import export
 from autotuner.runs.history import Wanted, find
+from autotuner.runs.named import Connect
 from autotuner.runs.recovery import Recovered, recover
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station
 from autotuner.runs.workers import warm_up
 from drivers.pool import Pool
 
-Job = Callable[[LiveLoop, Handle], Awaitable[Result]]
+Job = Callable[[Connect, Handle], Awaitable[Result]]
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,11 @@ class Outputs:
                 tested = result
                 while tested.kind == "redesign":
                     tested = station.store.load(tested.sources[0])
-                for path in export(self.export, station.store.samples(tested.run, tested.loop), result.response):
-                    typer.echo(f"Exported: {path}", err=self.as_json)
+                for number, name in enumerate(tested.names, 1):
+                    # A loop's name may hold anything, so the files of several loops are numbered.
+                    own = self.export.with_stem(f"{self.export.stem}-{number}") if tested.names[1:] else self.export
+                    for path in export(own, station.store.samples(tested.run, name), result.response):
+                        typer.echo(f"Exported: {path}", err=self.as_json)
             if self.report:
                 from autotuner.report.run_page import write_report
 
@@ -80,26 +84,28 @@ def live_loop(configuration: Config, pool: Pool, name: str, loop: LoopConfig) ->
 
 
 @contextlib.contextmanager
-def following(loop: LoopConfig, station: Station, caught: Interrupts, *, verbose: bool) -> Iterator[Handle]:
+def following(
+    loop: LoopConfig, station: Station, caught: Interrupts, *, verbose: bool, coupled: bool = False
+) -> Iterator[Handle]:
     """Logs, the progress line and compiled kernels. From here on a signal aborts the run instead of the process."""
     with logging_to_stderr(verbose=verbose), progress_line(loop) as line:
         if station.workers:
-            warm_up()
+            warm_up(coupled)
         handle = Handle(line.follow)
         caught.pass_to(handle)
         yield handle
 
 
 def drive(configuration: Config, name: str, station: Station, caught: Interrupts, job: Job, *, verbose: bool) -> Result:
-    loop = configuration.loop(name)
+    loop, coupled = configuration.loop(configuration.members(name)[-1]), configuration.coupled(name) is not None
 
     async def run(handle: Handle) -> Result:
         async with Pool() as pool:
             if station.workers:
-                await station.warm_up(handle)
-            return await job(live_loop(configuration, pool, name, loop), handle)
+                await station.warm_up(handle, coupled=coupled)
+            return await job(partial(live_loop, configuration, pool), handle)
 
-    with following(loop, station, caught, verbose=verbose) as handle:
+    with following(loop, station, caught, verbose=verbose, coupled=coupled) as handle:
         return asyncio.run(run(handle))
 
 
@@ -117,10 +123,10 @@ def follow_up(
     configuration = load_config(outputs.config)
     outputs.check()
     with Station.on_disk(configuration.state_dir, workers=0) as station:
-        source = find(station.store, word, configuration.loops, wanted)
+        source = find(station.store, word, configuration.names, wanted)
 
-        def job(loop: LiveLoop, handle: Handle) -> Awaitable[Result]:
-            return procedure(station, loop, source, force=force, handle=handle)
+        def job(connect: Connect, handle: Handle) -> Awaitable[Result]:
+            return procedure(station, configuration, source, connect, force=force, handle=handle)
 
         finish(station, drive(configuration, source.loop, station, caught, job, verbose=verbose), outputs)
 

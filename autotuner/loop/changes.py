@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from autotuner.loop.config_loop import Mode
+from autotuner.loop.config_loop import LoopConfig, Mode
 from autotuner.loop.dialect.registers import Write
 from autotuner.loop.door import Door, Overtaken
 from autotuner.loop.ledger import Claim
@@ -10,6 +10,11 @@ from autotuner.loop.live import STATE, STATES
 from autotuner.loop.stops import Abort
 
 TRIES = 8
+
+
+def kept_closed(config: LoopConfig) -> LoopConfig:
+    """For planning a change of gains that must not pass through manual."""
+    return config.model_copy(update={"dialect": config.dialect.model_copy(update={"tracks_manual": False})})
 
 
 async def insist(door: Door, role: str, value: float, state: float | None = None) -> None:

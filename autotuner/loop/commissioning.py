@@ -10,9 +10,11 @@ from typing import Any
 
 from autotuner.errors import InputError, NeedsAttention, Refusal
 from autotuner.loop import commissioning_readiness as readiness
+from autotuner.loop.commissioning_coupled import coupled_findings
 from autotuner.loop.commissioning_registers import RegisterSearch
 from autotuner.loop.commissioning_values import Finding, Observed, objection, observe
 from autotuner.loop.config import Config
+from autotuner.loop.config_coupled import in_cascade
 from autotuner.loop.config_loop import LoopConfig
 from autotuner.model.gains import Gains
 from drivers.endpoint import Endpoint
@@ -85,8 +87,8 @@ class Check:
 
 
 async def check(config: Config, name: str | None, link_to: Callable[[ConnectionSettings], Link]) -> Check:
-    """Check one loop, or with no name every loop and connection."""
-    loops = config.loops if name is None else {name: config.loop(name)}
+    """Check one loop, cascade or group, or with no name everything."""
+    loops = config.loops if name is None else {member: config.loop(member) for member in config.members(name)}
     result = Check(
         {
             key: LoopCheck(loop, {role: Observed(tag) for role, tag in loop.tags.by_role().items()})
@@ -110,6 +112,11 @@ async def check(config: Config, name: str | None, link_to: Callable[[ConnectionS
                 entry.findings = [Finding("error", "unreachable", str(error))]
 
     await asyncio.gather(*map(visit, result.connections))
+    for key, table in {**config.cascades, **config.groups}.items():
+        if name in (None, key):
+            entries = [result.loops[member] for member in table.members]
+            for member, finding in coupled_findings(key, table, [e.loop for e in entries], [e.tags for e in entries]):
+                result.loops[member].findings.append(finding)
     return result
 
 
@@ -155,7 +162,7 @@ async def _diagnose(entry: LoopCheck, link: Link, settings: ConnectionSettings) 
     wrong = {finding.role for finding in findings if finding.level == "error"}
     values = {role: seen.values[-1] for role, seen in entry.tags.items() if role not in wrong}
     if loop.mode_role in values:
-        entry.mode = loop.mode_of(values) or "other"
+        entry.mode = loop.mode_of(values) or ("cascade" if in_cascade(loop).mode_of(values) else "other")
     if values.keys() >= set(loop.setting_roles):
         try:
             entry.gains = loop.to_gains(values)

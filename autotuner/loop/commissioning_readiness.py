@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
 from autotuner.loop.commissioning_values import Finding
+from autotuner.loop.config_coupled import in_cascade
 from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.door import HEARTBEAT_TOP
 from drivers.link import Link, TagError
@@ -43,7 +44,7 @@ def pace(loop: LoopConfig, read: float, request: float) -> Iterator[Finding]:
 
 
 def state(loop: LoopConfig, values: Mapping[str, float]) -> Iterator[Finding]:
-    if loop.mode_role in values and loop.mode_of(values) is None:
+    if loop.mode_role in values and not (loop.mode_of(values) or in_cascade(loop).mode_of(values)):
         message = (
             f"{loop.mode_role} reads {values[loop.mode_role]:g}, which is neither manual nor automatic. "
             "If the loop is in one of those, correct `modes` or the tag."

@@ -98,7 +98,8 @@ def mistakes_in_coupled(
         for name, entry in entries.items():
             where = key_path(table, name)
             if name in loops or (table == "groups" and name in cascades):
-                yield f"{where}: {quoted(name)} is also the name of a {'loop' if name in loops else 'cascade'}. Rename one."
+                other = "loop" if name in loops else "cascade"
+                yield f"{where}: {quoted(name)} is also the name of a {other}. Rename one."
             if len(set(entry.members)) < len(entry.members):
                 yield f"{where} names a loop twice. Give each loop once."
             for member in entry.members:

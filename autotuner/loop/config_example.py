@@ -52,6 +52,16 @@ structure = "pid"                # or "pi"
 ms = 1.4                         # peak sensitivity: 1.25 is robust, 1.7 is fast
 # op_noise = 1                   # largest standard deviation of OP that sensor noise may cause
 
+# Loops that act on each other are tuned together, with all of them closed: `autotuner tune CONFIG NAME`.
+# Add a [loops.NAME] table for each of them, and a table such as one of these:
+#   [cascades.REACTOR]
+#   outer = "{loop}"
+#   inner = "FIC101"             # if cascade is a mode of its block, add it: modes = {{ ..., cascade = 2 }}
+#
+#   [groups.COLUMN]
+#   loops = ["{loop}", "TIC102"] # 2 to 8
+#   goal = {{ ms = 1.6 }}          # optional, and laid over each loop's own
+
 [server]                         # for `autotuner serve`
 listen = "127.0.0.1:8080"
 """

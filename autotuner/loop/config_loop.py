@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
-    StringConstraints,
     ValidationError,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
@@ -15,6 +14,7 @@ from pydantic import (
 )
 
 from autotuner.errors import Refusal
+from autotuner.loop.config_server import Faceplate, Tag
 from autotuner.loop.dialect.definition import Dialect, Modes, Settings
 from autotuner.loop.dialect.presets import PRESETS, find
 from autotuner.loop.dialect.registers import Raw, Registers, Write
@@ -35,7 +35,6 @@ def _ascending(given: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float
 
 
 Range = Annotated[tuple[float, float], WrapValidator(_ascending)]
-Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
 
 
 class Tags(Settings):
@@ -55,6 +54,7 @@ class Tags(Settings):
     mode_pulse: Tag | None = None
     request_manual: Tag | None = None
     request_auto: Tag | None = None
+    request_cascade: Tag | None = None
 
     @model_validator(mode="after")
     def _can_change_mode(self) -> Self:
@@ -97,6 +97,11 @@ class LoopConfig(Settings):
     goal: Goal = Field(Goal(), validate_default=True)
     inject: Literal["output", "setpoint"] = "output"
     method: str = Field("auto", min_length=1, max_length=100)
+    interacts: tuple[str, ...] = ()
+    """Loops that the daemon must not test at the same time as this one."""
+    faceplate: Faceplate = Faceplate()
+    remote_sp: bool = False
+    """The PLC moves SP, as it does for a cascade's inner loop, so a change of SP is no operator's doing."""
 
     @field_validator("dialect", mode="before")
     @classmethod
@@ -140,7 +145,7 @@ class LoopConfig(Settings):
                 raise ValueError(
                     f"{kind} needs tags.{role}. Add it; it may be the {twin} tag if your program joins them."
                 )
-        if (moved := "sp" if self.inject == "setpoint" else "op") in dialect.wears:
+        if (moved := "sp" if self.inject == "setpoint" else "op") in dialect.wears and not self.remote_sp:
             raise ValueError(
                 f"{kind} keeps {moved} in memory that a test would wear out. Change inject, or point the tag at a "
                 "register in RAM and define a dialect without it in `wears`."

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from itertools import pairwise
 from statistics import median
@@ -25,6 +25,19 @@ from drivers.link import LinkError
 
 HAND_BACK_SCANS = 5
 T = TypeVar("T")
+
+
+async def uninterrupted(restoring: Awaitable[None]) -> None:
+    """Run as a task of its own, so that cancelling the run, however often, cannot cut it short."""
+    task, cancelled = asyncio.ensure_future(restoring), False
+    while not task.done():
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError:
+            cancelled = True
+    task.result()
+    if cancelled:
+        raise asyncio.CancelledError
 
 
 class Guard:
@@ -75,16 +88,7 @@ class Guard:
         return self
 
     async def __aexit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        # Restoring runs as a task of its own, so that cancelling the run, however often, cannot cut it short.
-        task, cancelled = asyncio.ensure_future(self._leave(error)), False
-        while not task.done():
-            try:
-                await asyncio.wait([task])
-            except asyncio.CancelledError:
-                cancelled = True
-        task.result()
-        if cancelled:
-            raise asyncio.CancelledError
+        await uninterrupted(self._leave(error))
 
     def show(self, phase: str) -> None:
         if phase != self.door.trend.phase:
@@ -124,13 +128,17 @@ class Guard:
         """End the experiment: OP, SP and mode go back, and sampling goes on."""
         if self.handed_back is not None:
             return
+        await self.let_go()
+        self._end_experiment()
+
+    async def let_go(self) -> None:
+        """Stop driving the loop. Its limits stay in force, for an experiment that goes on with other loops."""
         self.holding = False
         await self.release()
-        self._end_experiment()
 
     async def release(self) -> None:
         """Return OP, SP and mode, and keep the gains as they are."""
-        self._note(await restore(self.door, self._patience, keep_gains=True))
+        self.note(await restore(self.door, self._patience, keep_gains=True))
         if self.restored.failure:
             raise LinkLost(self.restored.failure)
         if self.restored.notes:
@@ -140,6 +148,7 @@ class Guard:
         """Accept the gains that were written. Until this is called, leaving the guard puts the earlier ones back."""
         for role in self.config.gain_roles:
             self.door.ledger.settle(role)
+        self.door.ledger.trail.clear()
 
     async def _take_over(self) -> None:
         self._measure()
@@ -218,7 +227,7 @@ class Guard:
                 f"PV moved {abs(self.pv.level):.3g} from its starting value, beyond the limit of "
                 f"{limits.pv_deviation:g}. Wait for a calmer time, lower op_step, or raise pv_deviation."
             )
-        if self.op.breached and self.holding and self.config.inject == "setpoint":
+        if self.op.breached and (self.config.inject == "setpoint" if self.holding else self.config.remote_sp):
             raise Abort(
                 f"OP moved {abs(self.op.level):.3g} from its starting value, beyond the limit of {limits.op_step:g}. "
                 "Wait for a calmer time, or raise op_step."
@@ -256,7 +265,7 @@ class Guard:
             error.args = (OVERWRITES,)
         if self.restored.failure is None:
             self.show("restoring" if self.door.ledger.owes else self.door.trend.phase)
-            self._note(await restore(self.door, self._patience))
+            self.note(await restore(self.door, self._patience))
         if self.handed_back is None:
             self._end_experiment()
 
@@ -273,7 +282,7 @@ class Guard:
         turns = sum(a * b < 0 for a, b in pairwise(steps))
         return len(steps) >= 6 and (turns >= 2 or self.door.ledger.last_scan is not None)
 
-    def _note(self, restored: Restored) -> None:
+    def note(self, restored: Restored) -> None:
         self.restored.notes += restored.notes
         self.restored.left_out_of_automatic |= restored.left_out_of_automatic
         self.restored.had_work, self.restored.failure = restored.had_work, restored.failure

@@ -22,11 +22,23 @@ class Handle:
         self.on_progress = on_progress
         """Called once a scan, on the event loop, so it must be quick."""
         self.reason: str | None = None
+        self.run: str | None = None
+        """The id that the run is to have, where it was promised before the run began."""
         self._sleepers: set[asyncio.Future[None]] = set()
+        self._children: list[Handle] = []
+
+    def child(self) -> "Handle":
+        """A handle that is aborted with this one, and can be aborted without it."""
+        child = Handle(self.on_progress)
+        self._children.append(child)
+        child.reason = self.reason
+        return child
 
     def abort(self, reason: str = "The run was stopped on request.") -> None:
         """Stop the run and put the loop back. Safe from a signal handler or another thread."""
         self.reason = self.reason or reason
+        for child in self._children:
+            child.abort(self.reason)
         for sleeper in tuple(self._sleepers):
             with contextlib.suppress(RuntimeError):  # the event loop has closed
                 sleeper.get_loop().call_soon_threadsafe(_wake, sleeper)

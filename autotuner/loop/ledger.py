@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 from autotuner.model.record import Sample
 
@@ -58,6 +58,16 @@ class Claim:
         self.shown = 0
 
 
+class Turn(NamedTuple):
+    """One change of a loop's gains among those of several loops."""
+
+    turn: int
+    before: dict[str, float]
+    """The registers as they were, in the order in which to put them back."""
+    may_open: bool
+    """The other loops are stable with this one in manual."""
+
+
 @dataclass
 class Ledger:
     claims: dict[str, Claim] = field(default_factory=dict)
@@ -72,10 +82,12 @@ class Ledger:
     """The block makes SP follow PV in manual, so our request for manual moved SP."""
     gains_whole: bool = False
     """The new gains were all read back."""
+    trail: list[Turn] = field(default_factory=list)
+    """In a run on several loops, the changes of gains that `retrace` has to take back, the latest last."""
 
     @property
     def owes(self) -> bool:
-        return any(claim.changed for claim in self.claims.values())
+        return bool(self.trail) or any(claim.changed for claim in self.claims.values())
 
     def changed(self, role: str) -> bool:
         return role in self.claims and self.claims[role].changed
@@ -91,7 +103,8 @@ class Ledger:
     @classmethod
     def loads(cls, text: str) -> Self:
         data = json.loads(text)
-        return cls(**{**data, "claims": {role: Claim(*claim) for role, claim in data["claims"].items()}})
+        claims = {role: Claim(*claim) for role, claim in data["claims"].items()}
+        return cls(**{**data, "claims": claims, "trail": [Turn(*turn) for turn in data.get("trail", ())]})
 
 
 class Journal(Protocol):

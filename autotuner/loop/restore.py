@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 
 from autotuner.errors import Refusal
-from autotuner.loop.changes import carry_out, read_back, switch, take_output
+from autotuner.loop.changes import carry_out, kept_closed, read_back, switch, take_output
 from autotuner.loop.dialect.bumpless import plan_change
 from autotuner.loop.dialect.registers import Write
 from autotuner.loop.door import Door, Overtaken
@@ -86,7 +86,7 @@ async def _clear_bits(door: Door) -> None:
 
 async def _gains(door: Door, outcome: Restored) -> None:
     ledger, config, now = door.ledger, door.config, door.last
-    claims = {role: ledger.claims[role] for role in config.gain_roles}
+    claims = {role: ledger.claims[role] for role in (ledger.trail[-1].before if ledger.trail else config.gain_roles)}
     if not any(claim.changed for claim in claims.values()):
         return
     theirs = [r for r, claim in claims.items() if not (claim.allows(now[r]) or claim.same(now[r], claim.original))]
@@ -114,12 +114,21 @@ async def _way_back(door: Door, back: dict[str, float]) -> list[Write]:
     if not plain or now.problems or now.mode is None:
         return plain
     wanted = {role: back.get(role, now[role]) for role in config.gain_roles}
+    may_open = not ledger.trail or ledger.trail[-1].may_open
     try:
         plan = plan_change(
-            config, now.values, wanted, op=now["op"], error=now["sp"] - now["pv"], stable=lambda _: True, settle=0.0
+            config if may_open else kept_closed(config),
+            now.values,
+            wanted,
+            op=now["op"],
+            error=now["sp"] - now["pv"],
+            stable=lambda _: True,
+            settle=0.0,
         )
     except Refusal:
         return plain
+    if ledger.trail and (not may_open if plan.through_manual else len(plan.writes) == len(plain)):
+        return plain  # the very states of the way out; and a bump is better than an unstable plant
     if plan.through_manual and now.mode == "auto":
         ledger.claims[STATE], ledger.home_op = Claim(STATES["auto"]), now["op"]
         try:
@@ -208,6 +217,8 @@ def _notice_tracking(door: Door) -> None:
     """After a crash, SP may have been following PV with nobody there to see it."""
     ledger, now = door.ledger, door.last
     claim = ledger.claims["sp"]
+    if door.config.remote_sp:
+        return
     if ledger.changed(STATE) and not claim.allows(now["sp"]) and claim.same(now["sp"], now["pv"]):
         ledger.sp_tracks = claim.changed = True
 

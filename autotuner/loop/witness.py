@@ -50,7 +50,7 @@ class Witness:
         for role in self._settings:
             if not claims[role].see(values[role]):
                 self._setting_changed(role, claims[role], values[role])
-        if not claims["sp"].see(values["sp"]) and not self._sp_tracks(snapshot):
+        if not (self._config.remote_sp or claims["sp"].see(values["sp"]) or self._sp_tracks(snapshot)):
             raise self._interference(f"changed SP to {values['sp']:g}")
         if snapshot.mode == "manual":
             self._check_output(snapshot)

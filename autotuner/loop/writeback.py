@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from statistics import median
 
 from autotuner.errors import Refusal
-from autotuner.loop.changes import carry_out, read_back, take_output
+from autotuner.loop.changes import carry_out, kept_closed, read_back, take_output
 from autotuner.loop.dialect.bumpless import plan_change
 from autotuner.loop.dialect.registers import Raw
 from autotuner.loop.guard import Guard
+from autotuner.loop.ledger import Turn
 from autotuner.loop.live import LiveLoop
 from autotuner.loop.stops import LinkLost
 from autotuner.model.gains import Gains
@@ -76,17 +77,40 @@ async def await_safe_moment(guard: Guard, forecast: Forecast) -> None:
             raise Refusal(f"{what}, so the gains were not written. Use `autotuner apply` once the loop has settled.")
 
 
-async def write_gains(guard: Guard, settings: Raw, stable: Callable[[Gains], bool], settle: float) -> None:
-    """Write and read back. The guard puts the earlier gains back on leaving, unless told to keep these."""
+async def write_gains(
+    guard: Guard,
+    settings: Raw,
+    stable: Callable[[Gains], bool],
+    settle: float,
+    *,
+    turn: int | None = None,
+    may_open: bool = True,
+) -> None:
+    """Write and read back. The guard puts the earlier gains back on leaving, unless told to keep these.
+
+    Among several loops, `turn` numbers the change, and `may_open` says that this loop can be spared for a moment.
+    """
     door, config = guard.door, guard.config
     guard.show("writing")
     op, error = _operating_point(guard)
     op = door.last["op"] if door.last.mode == "manual" else op
     # In manual no set of gains is in the loop.
     stable = stable if door.last.mode == "auto" else lambda _: True
-    plan = plan_change(config, door.last.values, settings, op=op, error=error, stable=stable, settle=settle)
+    may_open = may_open or door.last.mode != "auto"
+    planned = config if may_open else kept_closed(config)
+    plan = plan_change(planned, door.last.values, settings, op=op, error=error, stable=stable, settle=settle)
+    if plan.through_manual and not may_open:
+        raise Refusal(
+            "This block takes new gains only in manual, and the other loops would be unstable meanwhile. "
+            "Put them all in manual, and use `autotuner apply`."
+        )
     for write in plan.writes:
         await _held(guard.loop, write.role, write.value)
+    if turn is not None:
+        roles = dict.fromkeys((*(write.role for write in reversed(plan.writes)), *config.gain_roles))
+        before = {role: door.last[role] for role in roles if role in config.gain_roles}
+        door.ledger.trail.append(Turn(turn, before, may_open))
+        door.ledger.gains_whole = False
     if plan.through_manual and door.last.mode == "auto":
         door.ledger.home_op = op
         await take_output(door)

@@ -11,6 +11,9 @@ from autotuner.report.page import Page, Section, Table, Verdict
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
+IAE_ALLOWED = 1.25
+AFTERMATH = 5  # ultimate periods for which PV is still watched after the loop is handed back
+
 
 @dataclass(frozen=True)
 class Score:

@@ -11,6 +11,7 @@ from autotuner.report.comparison import Trial
 from autotuner.report.page import Level, Page, Section, Table, Verdict, write_page
 from autotuner.report.study import Study, details, evidence, judgement
 from autotuner.report.words import duration, goal_in_words, number
+from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.result import Result
 
 # The headline, its level, and what the earlier gains and the run's own are called.
@@ -30,14 +31,28 @@ def write_report(result: Result, path: Path) -> None:
 
 
 def run_page(result: Result) -> Page:
+    if isinstance(result, CoupledResult):
+        from autotuner.report.coupled_run_page import coupled_run_page  # it builds on this module
+
+        return coupled_run_page(result)
     study = _study(result)
-    sections = [*_settings(result), *_trends(result)]
+    sections = [*settings(result), *trends(result)]
     if study:
         judged = (replace(section, stacked=True) for section in judgement(study))
-        summary = [*study.comparison.table(), *_settings(result), *judged]
-        sections = [*summary, *_trends(result), *evidence(study), details(study)]
+        summary = [*study.comparison.table(), *settings(result), *judged]
+        sections = [*summary, *trends(result), *evidence(study), details(study)]
     about = (result.config.description, f"{result.started:%Y-%m-%d %H:%M} UTC", f"run {result.run}")
-    return Page(result.loop, " · ".join(filter(None, about)), _verdict(result, study), (*sections, _facts(result)))
+    return Page(result.loop, " · ".join(filter(None, about)), verdict(result, study), (*sections, _facts(result)))
+
+
+def decision_page(result: Result) -> Page:
+    """What an operator decides by, out of the whole report. It is quick enough to follow a slider."""
+    study = None if isinstance(result, CoupledResult) else _study(result)
+    if study is None:
+        return run_page(result)
+    responses = list(study.comparison.responses())
+    sections = (*study.comparison.table(), *responses[:1], *judgement(study), *settings(result))
+    return Page(result.loop, verdict=verdict(result, study), sections=sections)
 
 
 def _names(result: Result) -> tuple[str, str]:
@@ -45,7 +60,7 @@ def _names(result: Result) -> tuple[str, str]:
     return ("Replaced", "Restored") if asked_for else _STATUS[result.status][2]
 
 
-def _verdict(result: Result, study: Study | None) -> Verdict:
+def verdict(result: Result, study: Study | None) -> Verdict:
     headline, level, _ = _STATUS[result.status]
     text = result.reason or (study.comparison.headline() if study and study.gains else "")
     if result.stranded:
@@ -95,7 +110,7 @@ def _usable(record: Record | None) -> Record | None:
     return record if record is not None and len(record.time) > 1 else None
 
 
-def _settings(result: Result) -> Iterator[Section]:
+def settings(result: Result) -> Iterator[Section]:
     dialect, (before, after) = result.dialect, _names(result)
     offered = result.exit_code == 0 and not _distrust(result)
     columns = {before: result.previous_settings, after: result.settings if offered else {}}
@@ -130,7 +145,7 @@ def _typed(value: float) -> str:
     return number(value, 9 if math.isfinite(value) and value == round(value) else 4)
 
 
-def _trends(result: Result) -> Iterator[Section]:
+def trends(result: Result) -> Iterator[Section]:
     record, watch = _usable(result.record), _usable(result.watch)
     written = {} if result.written_at is None else {"Gains written": result.written_at}
     # A later run shows the test of the run that it follows, which had a clock and limits of its own.

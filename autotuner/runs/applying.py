@@ -21,24 +21,20 @@ async def apply(
     station: Station, loop: LiveLoop, proposal: Result, *, force: bool = False, handle: Handle | None = None
 ) -> Result:
     """Round, certify, write and watch, as `tune` would have. `force` allows that somebody changed the gains since."""
-    if not PROPOSAL.fits(proposal):
-        raise InputError(
-            f"Run {proposal.run} holds no proposal: its status is {proposal.status}. "
-            "`autotuner runs CONFIG` lists the runs, and `autotuner redesign` makes a new proposal from one."
-        )
+    require_proposal(proposal)
     run = _follow_up(station, loop, "apply", proposal, handle)
 
     async def procedure(guard: Guard) -> None:
         assert proposal.gains
         ours = last_written(station.store, loop.name)
         if not force:
-            _require_untouched(run, proposal.previous_settings, *([ours.settings] if ours else []))
+            require_untouched(run, proposal.previous_settings, *([ours.settings] if ours else []))
         if run.result.switches != proposal.switches and loop.config.dialect == proposal.dialect:
             raise Refusal("The block's action or form was switched after the test. Tune again.")
         settings, gains = await rounded(loop, proposal.gains, guard.first.values)
         run.update(gains=gains, settings=settings)
         await _appraise(run, guard)
-        if _same(settings, run.result.previous_settings):
+        if same_settings(settings, run.result.previous_settings):
             run.update(status="kept", reason="The PLC holds these gains already.")
             return
         await install(run, guard, *samples_on(station.store, proposal, run.result.previous_settings))
@@ -50,23 +46,17 @@ async def rollback(
     station: Station, loop: LiveLoop, applied: Result, *, force: bool = False, handle: Handle | None = None
 ) -> Result:
     """Put back the very numbers that `applied` found. They ran before, so they need no certificate and no watch."""
-    if applied.status != "applied":
-        raise InputError(
-            f"Run {applied.run} left no new gains to take back: its status is {applied.status}. "
-            "`autotuner runs CONFIG` lists the runs."
-        )
-    if any(getattr(loop.config.tags, role) != getattr(applied.config.tags, role) for role in ("kp", "ti", "td")):
-        raise InputError(f"The gain tags of {loop.name} have changed since run {applied.run}. Enter the gains by hand.")
+    require_applied(applied, loop)
     run = _follow_up(station, loop, "rollback", applied, handle)
 
     async def procedure(guard: Guard) -> None:
         settings, config = applied.previous_settings, loop.config
         run.update(gains=config.to_gains(run.result.switches | settings), settings=settings)
-        if _same(settings, run.result.previous_settings):
+        if same_settings(settings, run.result.previous_settings):
             run.update(status="kept", reason="The PLC holds the earlier gains already.")
             return
         if not force:
-            _require_untouched(run, applied.settings)
+            require_untouched(run, applied.settings)
         await _appraise(run, guard)
         if run.result.certificate and not run.result.certificate.stable:
             run.warn("On the model of the process, the earlier gains are unstable. Watch the loop.")
@@ -83,6 +73,24 @@ async def rollback(
         guard.keep_gains()
 
     return await run.conduct(procedure)
+
+
+def require_proposal(proposal: Result) -> None:
+    if not PROPOSAL.fits(proposal):
+        raise InputError(
+            f"Run {proposal.run} holds no proposal: its status is {proposal.status}. "
+            "`autotuner runs CONFIG` lists the runs, and `autotuner redesign` makes a new proposal from one."
+        )
+
+
+def require_applied(applied: Result, loop: LiveLoop) -> None:
+    if applied.status != "applied":
+        raise InputError(
+            f"Run {applied.run} left no new gains to take back: its status is {applied.status}. "
+            "`autotuner runs CONFIG` lists the runs."
+        )
+    if any(getattr(loop.config.tags, role) != getattr(applied.config.tags, role) for role in ("kp", "ti", "td")):
+        raise InputError(f"The gain tags of {loop.name} have changed since run {applied.run}. Enter the gains by hand.")
 
 
 def _follow_up(station: Station, loop: LiveLoop, kind: Kind, source: Result, handle: Handle | None) -> Run:
@@ -104,9 +112,9 @@ async def _appraise(run: Run, guard: Guard) -> None:
     run.result = replace(run.result, certificate=new, previous_certificate=old)
 
 
-def _require_untouched(run: Run, *expected: dict[str, float]) -> None:
+def require_untouched(run: Run, *expected: dict[str, float]) -> None:
     present = run.result.previous_settings
-    if not any(_same(present, settings) for settings in expected):
+    if not any(same_settings(present, settings) for settings in expected):
         now = ", ".join(f"{role} = {value:g}" for role, value in present.items())
         raise Refusal(
             f"Somebody has changed the gains since run {run.result.sources[0]}: the PLC holds {now}. "
@@ -114,5 +122,5 @@ def _require_untouched(run: Run, *expected: dict[str, float]) -> None:
         )
 
 
-def _same(one: dict[str, float], other: dict[str, float]) -> bool:
+def same_settings(one: dict[str, float], other: dict[str, float]) -> bool:
     return one.keys() == other.keys() and all(math.isclose(one[role], other[role], rel_tol=1e-5) for role in one)

@@ -16,13 +16,13 @@ class Wanted(NamedTuple):
 
 
 ANY = Wanted("run", lambda _: True)
-TEST = Wanted("test that gave a model", lambda result: result.kind == "tune" and result.estimate is not None)
+TEST = Wanted("test that gave a model", lambda result: result.kind == "tune" and result.has_model)
 APPLIED = Wanted("run that wrote gains", lambda result: result.status == "applied")
 # A run that stopped before or during its write still holds gains that were never found wanting.
 PROPOSAL = Wanted(
     "proposal",
     lambda result: (
-        bool(result.gains) and result.kind != "rollback" and result.status in ("proposed", "aborted", "refused")
+        result.has_gains and result.kind != "rollback" and result.status in ("proposed", "aborted", "refused")
     ),
 )
 

@@ -38,7 +38,7 @@ async def audit_block(run: Run, guard: Guard, settings: dict[str, float], *histo
         if automatic
     )
     records, work = [Record.of(stretch) for stretch in stretches if stretch], worker(run, guard)
-    period = await work(Problem.of(run.result).period, run.result.gains)
+    period = run.period or await work(Problem.of(run.result).period, run.result.gains)
     return await work(audit, guard.config, run.result.switches | settings, records, period)
 
 
@@ -55,7 +55,7 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
     problem, size = Problem.of(result), 0.1 * config.limits.pv_deviation
     forecast = await work(problem.forecast, result.gains, guard.first["op"], config.op_range, size)
     guard.show("settling")
-    await _require_the_dialect(run, guard, earlier)
+    await require_the_dialect(run, guard, earlier)
     await await_safe_moment(guard, forecast)
 
     run.update(status="running", written_at=guard.samples[-1].time)
@@ -63,7 +63,7 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
     plant = problem.estimate.plant
     await write_gains(guard, result.settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
     if guard.door.last.mode == "auto":
-        await watch(guard, forecast, partial(_audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE))
+        await watch(guard, forecast, partial(audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE))
     else:
         run.warn("The loop was in manual and stays in manual, so the new gains have not been seen at work.")
     # Stored first: a crash between these two steps then rolls back, rather than leaving gains that nothing records.
@@ -72,7 +72,7 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
     guard.keep_gains()
 
 
-async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
+async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
     # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing. A short stretch
     # from a PLC whose scans come unevenly can mislead, so a complaint has to survive the longest one.
     start = len(guard.samples)
@@ -94,7 +94,7 @@ async def _require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequenc
             )
 
 
-async def _audit_new_gains(run: Run, guard: Guard, start: int) -> None:
+async def audit_new_gains(run: Run, guard: Guard, start: int) -> None:
     found = await audit_block(run, guard, run.result.settings, guard.samples[start:])
     if found.verdict == "disagrees":
         raise Worse(f"The block does not run the new gains as its dialect says. {found.reason}")

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from autotuner.analysis.certificate import Certificate, certify
+from autotuner.analysis.coupled.certificate import CoupledCertificate
 from autotuner.analysis.margins import margins, ultimate
 from autotuner.analysis.performance import load_iae
 from autotuner.analysis.prediction import predict
@@ -100,10 +101,10 @@ async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains |
         wanted = by_rule or designed.gains
         settings, gains = await rounder(wanted)
         (certificate, iae), (old_certificate, old_iae) = await work(problem.appraise, gains, present)
-        if certificate.passed or by_rule or _alike(gains, wanted):
+        if certificate.passed or by_rule or alike(gains, wanted):
             break
     result = replace(result, previous_certificate=old_certificate, warnings=result.warnings + notes)
-    as_good = _comparable(problem.goal, present) and math.isfinite(old_iae) and old_iae <= AS_GOOD * iae
+    as_good = comparable(problem.goal, present) and math.isfinite(old_iae) and old_iae <= AS_GOOD * iae
     if by_rule is None and old_certificate.passed and as_good:
         reason = "The present gains are already as good as new ones would be, so they are kept."
         kept = replace(result, status="kept", reason=reason, gains=present, settings=result.previous_settings)
@@ -111,7 +112,7 @@ async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains |
     if not certificate.passed:
         if by_rule is None:
             cause = (
-                "Give the gain tags a finer scale." if not _alike(gains, wanted) else "Test again with larger limits."
+                "Give the gain tags a finer scale." if not alike(gains, wanted) else "Test again with larger limits."
             )
             raise Refusal(
                 f"No gains pass the certificate as the registers would hold them. {why_not(certificate)} {cause}"
@@ -121,7 +122,7 @@ async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains |
     return replace(result, status="proposed", gains=gains, settings=settings, certificate=certificate)
 
 
-def why_not(certificate: Certificate) -> str:
+def why_not(certificate: Certificate | CoupledCertificate) -> str:
     return " ".join(reason[0].upper() + reason[1:].rstrip(".") + "." for reason in certificate.reasons)
 
 
@@ -145,12 +146,12 @@ def _weight_note(designed: Design, block: Block) -> tuple[str, ...]:
     return (f"The overshoot bound needs the block's setpoint weight at {designed.p_weight:.2f}. Set that by hand.",)
 
 
-def _alike(one: Gains, other: Gains) -> bool:
+def alike(one: Gains, other: Gains) -> bool:
     pairs = ((one.kp, other.kp), (one.ti, other.ti), (one.td, other.td))
     return all(math.isclose(a, b, rel_tol=1e-4) for a, b in pairs)
 
 
-def _comparable(goal: Goal, present: Gains) -> bool:
+def comparable(goal: Goal, present: Gains) -> bool:
     """Whether load IAE alone says which gains meet the goal better."""
     plain = goal.aim == "load" and not goal.exact and goal.closed_loop is None
     return plain and (goal.structure == "pid" or not present.td)

@@ -12,10 +12,12 @@ from autotuner.loop.handle import Handle
 from autotuner.loop.ledger import Ledger
 from autotuner.loop.live import STATE, LiveLoop, Snapshot
 from autotuner.loop.restore import Restored, restore
+from autotuner.loop.retrace import retrace
 from autotuner.model.record import Sample
+from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.ownership import Busy
 from autotuner.runs.station import Station
-from autotuner.runs.store import Debt, StoredJournal
+from autotuner.runs.store import Debt, Store, StoredJournal
 from drivers.link import LinkError
 
 CUT_SHORT = "The run was cut short by a crash or a power cut."
@@ -42,14 +44,15 @@ async def recover(
 ) -> list[Recovered]:
     """Restore every loop that a dead run left changed. `find` gives the live loop for a name and its configuration."""
     store, done = station.store, []
-    unfinished = {result.loop: result.config for result in store.runs(status="running")}
-    for name, config in (unfinished | {debt.loop: debt.config for debt in store.debts()}).items():
-        if only not in (None, name):
+    for name, configs in _unfinished(store).items():
+        if only not in (None, name, *configs):
             continue
         try:
-            loop = find(name, config)
-            with station.ownership.of(name, loop.place):
-                done += await settle_debts(station, loop)
+            loops = [find(member, config) for member, config in configs.items()]
+            with contextlib.ExitStack() as owned:
+                for key, place in ({name: None} | {loop.name: loop.place for loop in loops}).items():
+                    owned.enter_context(station.ownership.of(key, place))
+                done += await settle_debts(station, *loops, together=name)
         except Busy:
             continue  # its run is alive
         except AutotunerError as error:
@@ -57,30 +60,34 @@ async def recover(
     return done
 
 
-async def settle_debts(station: Station, loop: LiveLoop) -> list[Recovered]:
-    """Restore one loop, which the caller owns, and close the runs that died on it."""
-    done = [await _settle(station, debt, loop) for debt in station.store.debts() if debt.loop == loop.name]
+async def settle_debts(station: Station, *loops: LiveLoop, together: str | None = None) -> list[Recovered]:
+    """Restore loops that the caller owns, and close the runs that died on them or on their cascade or group."""
+    store, owned, done = station.store, {loop.name: loop for loop in loops}, []
+    debts = store.debts()
+    for run in dict.fromkeys(debt.run for debt in debts if debt.loop in owned):
+        done += await _settle(station, [debt for debt in debts if debt.run == run], owned)
     with contextlib.suppress(AutotunerError):
-        for result in station.store.runs(loop.name, status="running"):
-            if all(result.run != recovered.run for recovered in done):
-                station.store.save(replace(result, status="aborted", reason=f"{CUT_SHORT} It left nothing changed."))
+        for result in store.runs(status="running"):
+            if result.loop in (together, *owned) and all(result.run != recovered.run for recovered in done):
+                store.save(replace(result, status="aborted", reason=f"{CUT_SHORT} It left nothing changed."))
     return done
 
 
 def dismiss(station: Station, name: str) -> list[Recovered]:
-    """Forget what is owed to a loop that a person has put right. Writes nothing to the PLC."""
+    """Forget what is owed to a loop, cascade or group that a person has put right. Writes nothing to the PLC."""
     with station.ownership.of(name):
-        runs = [debt.run for debt in station.store.debts() if debt.loop == name]
-        done = [Recovered(run, name, f"A person has put {name} right after run {run}.") for run in runs]
+        debts = [debt for debt in station.store.debts() if name in (debt.loop, debt.run_on)]
+        done = [Recovered(d.run, d.loop, f"A person has put {d.loop} right after run {d.run}.") for d in debts]
         for recovered in done:
-            station.store.forgive(recovered.run, name)
+            station.store.forgive(recovered.run, recovered.loop)
             _close(station, recovered)
     return done
 
 
 def unrestored(ledger: Ledger, config: LoopConfig) -> str:
     """What a person has to put back."""
-    todo = [f"{role} to {ledger.claims[role].original:g}" for role in config.gain_roles if ledger.changed(role)]
+    first = {role: ledger.claims[role].original for role in config.gain_roles if ledger.changed(role)}
+    todo = [f"{role} to {value:g}" for role, value in (ledger.trail[0].before if ledger.trail else first).items()]
     todo += [f"OP to {ledger.home_op:g}"] if ledger.home_op is not None else []
     todo += ["the mode to automatic"] if ledger.changed(STATE) else []
     todo += [f"SP to {ledger.claims['sp'].original:g}"] if ledger.changed("sp") else []
@@ -91,29 +98,58 @@ def unrestored(ledger: Ledger, config: LoopConfig) -> str:
     )
 
 
-async def _settle(station: Station, debt: Debt, loop: LiveLoop) -> Recovered:
+def _unfinished(store: Store) -> dict[str, dict[str, LoopConfig]]:
+    """The loops that each dead run may have left changed, by the name that it ran on."""
+    found: dict[str, dict[str, LoopConfig]] = {}
+    for result in store.runs(status="running"):
+        members = result.members if isinstance(result, CoupledResult) else (result,)
+        found.setdefault(result.loop, {}).update({member.loop: member.config for member in members})
+    for debt in store.debts():
+        found.setdefault(debt.run_on, {})[debt.loop] = debt.config
+    return found
+
+
+async def _settle(station: Station, debts: list[Debt], owned: dict[str, LiveLoop]) -> list[Recovered]:
+    """The debts of one run. Gains that it wrote to several loops go back in order, or not at all."""
+    ours = [debt for debt in debts if debt.loop in owned]
+    opened = {debt.loop: await _door(station, debt, owned[debt.loop]) for debt in ours}
+    doors = {name: door for name, door in opened.items() if isinstance(door, Door)}
+    outcomes = {name: Restored(failure=cause) for name, cause in opened.items() if isinstance(cause, str)}
+    trailing = [debt.loop for debt in debts if debt.ledger.trail]
+    if absent := [name for name in trailing if name not in doors]:
+        waiting = f"Its gains go back together with those of {', '.join(absent)}: run `autotuner recover`."
+        outcomes = {name: Restored(failure=waiting) for name in trailing} | outcomes
+    else:
+        retraced = zip(doors, await retrace(list(doors.values()), station.patience), strict=True)
+        outcomes |= {name: restored for name, restored in retraced if restored}
+    done = []
+    for debt in ours:
+        restored = outcomes.get(debt.loop) or await restore(doors[debt.loop], station.patience)
+        if restored.failure:
+            account = (
+                f"Run {debt.run} left {debt.loop} changed. {unrestored(debt.ledger, debt.config)} ({restored.failure})"
+            )
+        else:
+            what = " ".join(restored.notes) or "Everything that it had changed is back."
+            account = f"Run {debt.run} on {debt.loop} had not finished. {what}"
+        done.append(Recovered(debt.run, debt.loop, account, stranded=bool(restored.failure)))
+    if len(ours) == len(debts) and not any(recovered.stranded for recovered in done):
+        _close(station, replace(done[0], account=" ".join(recovered.account for recovered in done)))
+    return done
+
+
+async def _door(station: Station, debt: Debt, loop: LiveLoop) -> Door | str:
+    """Or why the loop cannot be reached."""
     # The journal's own copy of the configuration counts: the file may have been edited since.
     loop = LiveLoop(loop.name, debt.config, loop.link, loop.place)
-    ledger = debt.ledger
-    for claim in ledger.claims.values():
+    for claim in debt.ledger.claims.values():
         claim.ours = [(value, -math.inf) for value, _ in claim.ours]
     try:
         await loop.link.connect()
         first: Snapshot = await loop.read()
     except LinkError as error:
-        restored = Restored(failure=str(error))
-    else:
-        door = Door(loop, _LedgerOnly(station.store, debt.run, debt.loop), Handle(), ledger, first)
-        restored = await restore(door, station.patience)
-    if restored.failure:
-        account = f"Run {debt.run} left {debt.loop} changed. {unrestored(ledger, debt.config)} ({restored.failure})"
-    else:
-        what = " ".join(restored.notes) or "Everything that it had changed is back."
-        account = f"Run {debt.run} on {debt.loop} had not finished. {what}"
-    recovered = Recovered(debt.run, debt.loop, account, stranded=bool(restored.failure))
-    if not recovered.stranded:
-        _close(station, recovered)
-    return recovered
+        return str(error)
+    return Door(loop, _LedgerOnly(station.store, debt.run, debt.loop), Handle(), debt.ledger, first)
 
 
 def _close(station: Station, recovered: Recovered) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from autotuner.errors import InputError, Refusal
@@ -44,18 +45,10 @@ async def redesign(station: Station, config: LoopConfig, sources: Sequence[Resul
         record=sources[0].record,
     )
 
-    async def work(function: Callable[..., T], /, *args: Any) -> T:
-        return await finished(station.executor.submit(function, *args))
-
-    async def unrounded(gains: Gains) -> tuple[dict[str, float], Gains]:
-        """Only the PLC can tell how its tags round, so `apply` rounds and certifies again."""
-        settings = config.to_raw(gains, raw)
-        return settings, config.to_gains(raw | settings)
-
     try:
         if len({estimate.plant.sign for estimate in estimates}) > 1:
             raise Refusal("The process sign differs between these runs, so no one set of gains can serve them all.")
-        result = await propose(result, work, unrounded)
+        result = await propose(result, partial(at_a_worker, station), partial(unrounded, config, raw))
     except Refusal as error:
         result = replace(result, status="refused", reason=str(error))
     if any(source.gains and not source.settings and source.dialect == config.dialect for source in sources):
@@ -63,6 +56,16 @@ async def redesign(station: Station, config: LoopConfig, sources: Sequence[Resul
         result = replace(result, settings={}, warnings=(*result.warnings, doubt))
     await station.store.off_the_loop(station.store.save, result)
     return result
+
+
+async def at_a_worker(station: Station, function: Callable[..., T], /, *args: Any) -> T:
+    return await finished(station.executor.submit(function, *args))
+
+
+async def unrounded(config: LoopConfig, raw: dict[str, float], gains: Gains) -> tuple[dict[str, float], Gains]:
+    """Only the PLC can tell how its tags round, so `apply` rounds and certifies again."""
+    settings = config.to_raw(gains, raw)
+    return settings, config.to_gains(raw | settings)
 
 
 def _estimate(source: Result, loop: str) -> Estimate:

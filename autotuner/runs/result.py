@@ -75,6 +75,19 @@ class Result:
         return cls(f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}", loop, kind, method, now, config, config.goal)
 
     @property
+    def has_gains(self) -> bool:
+        return self.gains is not None
+
+    @property
+    def has_model(self) -> bool:
+        return self.estimate is not None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The loops that the run held."""
+        return (self.loop,)
+
+    @property
     def block(self) -> Block:
         return self.config.block
 
@@ -130,14 +143,14 @@ class Result:
             "settings": self.settings or None,
             "certificate": certificate and certificate.model_dump(exclude={"margins"}),
         }
-        return {key: _finite(value) for key, value in summary.items()}
+        return {key: finite(value) for key, value in summary.items()}
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [finite(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value

@@ -27,7 +27,10 @@ class Run:
     def __init__(self, station: Station, loop: LiveLoop, kind: Kind, method: str, handle: Handle | None) -> None:
         self.station, self.loop, self.handle = station, loop, handle or Handle()
         self.result = Result.begin(loop.name, kind, method, loop.config)
+        self.result = replace(self.result, run=self.handle.run or self.result.run)
         self.log = run_log(loop.name, self.result.run)
+        self.period: float | None = None
+        """The loop's time scale, where it comes from a model of several loops."""
 
     def update(self, **changes: Any) -> None:
         self.result = replace(self.result, **changes)
@@ -46,16 +49,12 @@ class Run:
                 if recovered.stranded:
                     raise NeedsAttention(recovered.account)
                 self.warn(recovered.account)
-            await self._connect()
+            await self.connect()
             await self.save()
             guard, failure = None, None
             try:
-                journal = await station.store.off_the_loop(
-                    station.store.journal, self.result.run, loop.name, loop.config
-                )
-                guard = Guard(loop, journal, self.handle, await self._first_snapshot(), station.patience)
+                guard = await self.guard()
                 self.log.info("run started", kind=self.result.kind, method=self.result.method)
-                self._note_present(guard.first)
                 async with self._stoppable_from_outside(), guard:
                     await procedure(guard)
             except (Exception, asyncio.CancelledError) as error:
@@ -65,7 +64,15 @@ class Run:
                 raise failure
         return self.result
 
-    async def _connect(self) -> None:
+    async def guard(self, kind: type[Guard] = Guard) -> Guard:
+        """Open the journal, read the loop as it is, and note its gains."""
+        store, loop = self.station.store, self.loop
+        journal = await store.off_the_loop(store.journal, self.result.run, loop.name, loop.config)
+        guard = kind(loop, journal, self.handle, await self._first_snapshot(), self.station.patience)
+        self._note_present(guard.first)
+        return guard
+
+    async def connect(self) -> None:
         try:
             await self.loop.link.connect()
             await self.loop.read()
@@ -87,10 +94,15 @@ class Run:
         for role, problem in first.problems.items():
             name = role.upper() if role in ("pv", "sp", "op") else role
             raise Refusal(f"{name} has bad quality: {problem}. `autotuner check` shows what each tag reads.")
+        if first.mode is None and config.remote_sp:
+            raise Refusal(
+                f"The loop is not in cascade: its mode reads {first[config.mode_role]:g}. Put it in cascade, or give "
+                "that mode's value, as in modes = { manual = 0, auto = 1, cascade = 2 }."
+            )
         if first.mode is None:
             raise Refusal(
                 f"The loop is in neither manual nor automatic: its mode reads {first[config.mode_role]:g}. "
-                "Put it in automatic, or correct `modes`."
+                "Put it in automatic, or correct `modes`. If it is in cascade, tune it as part of a [cascades.NAME]."
             )
         if not first.values.get("permissive", 1.0):
             raise Refusal("The PLC does not permit a test now. Run again when the permissive tag is on.")
@@ -134,7 +146,7 @@ class Run:
             status, reason = self._explain(failure)
             self.update(status=status, reason=reason, stranded=isinstance(failure, LinkLost))
         if guard:
-            self._account_for(guard)
+            self.account_for(guard)
         self.log.info("run ended", status=self.result.status)
         try:
             await self.save()
@@ -153,7 +165,7 @@ class Run:
         self.log.error("internal error", exc_info=failure)
         return "aborted", f"The tuner failed ({type(failure).__name__}: {failure}). This is a bug: please report it."
 
-    def _account_for(self, guard: Guard) -> None:
+    def account_for(self, guard: Guard) -> None:
         restored, reason = guard.restored, self.result.reason or ""
         if self.result.kind == "tune" and guard.handed_back is not None:
             self.update(experiment=Effort(guard.handed_back, guard.pv_peak, guard.op_peak))

@@ -39,17 +39,17 @@ class Station:
         self.executor.shutdown()
         self.store.close()
 
-    async def warm_up(self, handle: Handle | None = None) -> None:
+    async def warm_up(self, handle: Handle | None = None, *, coupled: bool = False) -> None:
         """Compile the kernels here and in the workers, before any loop is in hand. Replaces workers that have died."""
-        warm_up()
+        warm_up(coupled)
         if not self.workers:
             return
         try:
-            jobs = [self.executor.submit(warm_up) for _ in range(self.workers)]
+            jobs = [self.executor.submit(warm_up, coupled) for _ in range(self.workers)]
         except BrokenExecutor:
             self.executor.shutdown()
             self.executor = Workers(self.workers)
-            jobs = [self.executor.submit(warm_up) for _ in range(self.workers)]
+            jobs = [self.executor.submit(warm_up, coupled) for _ in range(self.workers)]
         for job in jobs:
             while not job.done():
                 if handle and handle.reason:

@@ -17,6 +17,7 @@ from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.ledger import Ledger
 from autotuner.mistakes import quoted
 from autotuner.model.record import Record, Sample
+from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.database import FILE_NAME, Database
 from autotuner.runs.result import Result
 
@@ -32,6 +33,8 @@ class Debt:
     loop: str
     config: LoopConfig
     ledger: Ledger
+    run_on: str
+    """The loop, or the cascade or group that the run was on."""
 
 
 class Store:
@@ -77,10 +80,16 @@ class Store:
             problem = "Several runs end in" if rows else "There is no run or loop"
             raise InputError(f"{problem} {quoted(run)}. `autotuner runs CONFIG` lists the runs.")
         result = _decode(*rows[0])
-        result = with_samples(result, self.samples(result.run, result.loop))
-        if result.kind == "tune" or not result.sources:
-            return result
-        return replace(result, record=self.load(result.sources[0]).record)
+        source = self.load(result.sources[0]) if result.kind != "tune" and result.sources else None
+
+        def filled(own: Result, earlier: Result | None) -> Result:
+            own = with_samples(own, self.samples(own.run, own.loop))
+            return replace(own, record=earlier.record) if earlier else own
+
+        if isinstance(result, CoupledResult):
+            tested = {member.loop: member for member in source.members} if isinstance(source, CoupledResult) else {}
+            return result.with_members(lambda _, member: filled(member, tested.get(member.loop)))
+        return filled(result, source)
 
     def samples(self, run: str, loop: str) -> list[Sample]:
         chunks = self.database.query("SELECT rows FROM samples WHERE run = ? AND loop = ? ORDER BY rowid", run, loop)
@@ -92,15 +101,18 @@ class Store:
         return self.database.query("SELECT unix_time, loop, role, value FROM writes WHERE run = ? ORDER BY rowid", run)
 
     def debts(self) -> list[Debt]:
-        rows = self.database.query("SELECT run, loop, config, ledger FROM holds WHERE owes ORDER BY rowid DESC")
+        rows = self.database.query(
+            "SELECT run, holds.loop, config, ledger, runs.loop FROM holds JOIN runs ON runs.id = run "
+            "WHERE owes ORDER BY holds.rowid DESC"
+        )
         return [
-            Debt(run, loop, LoopConfig.model_validate(json.loads(config)), Ledger.loads(ledger))
-            for run, loop, config, ledger in rows
+            Debt(run, loop, LoopConfig.model_validate(json.loads(config)), Ledger.loads(ledger), run_on)
+            for run, loop, config, ledger, run_on in rows
         ]
 
-    def forgive(self, run: str, loop: str) -> None:
+    def forgive(self, run: str, *loops: str) -> None:
         with self.database.transaction() as db:
-            db.execute("UPDATE holds SET owes = 0 WHERE run = ? AND loop = ?", (run, loop))
+            db.executemany("UPDATE holds SET owes = 0 WHERE run = ? AND loop = ?", [(run, loop) for loop in loops])
 
     def abort_reason(self, run: str) -> str | None:
         rows = self.database.query("SELECT abort_reason FROM runs WHERE id = ?", run)
@@ -139,18 +151,30 @@ def with_samples(result: Result, samples: Sequence[Sample]) -> Result:
 
 
 @cache
-def _adapters() -> dict[str, TypeAdapter[Any]]:
-    return {name: TypeAdapter(kind) for name, kind in get_type_hints(Result).items() if name not in ("record", "watch")}
+def _adapters(kind: type[Result]) -> dict[str, TypeAdapter[Any]]:
+    apart = ("record", "watch", "members")
+    return {name: TypeAdapter(hint) for name, hint in get_type_hints(kind).items() if name not in apart}
+
+
+def _plain(result: Result) -> dict[str, Any]:
+    adapters = _adapters(CoupledResult if isinstance(result, CoupledResult) else Result)
+    data = {name: adapter.dump_python(getattr(result, name), by_alias=True) for name, adapter in adapters.items()}
+    members = {"members": list(map(_plain, result.members))} if isinstance(result, CoupledResult) else {}
+    return {**data, **members, "started": result.started.isoformat()}
+
+
+def _from_plain(data: dict[str, Any]) -> Result:
+    kind = CoupledResult if "members" in data else Result
+    values = {name: adapter.validate_python(data[name]) for name, adapter in _adapters(kind).items() if name in data}
+    return kind(**values | ({"members": tuple(map(_from_plain, data["members"]))} if "members" in data else {}))
 
 
 def _encode(result: Result) -> str:
-    data = {name: adapter.dump_python(getattr(result, name), by_alias=True) for name, adapter in _adapters().items()}
-    return json.dumps({**data, "started": result.started.isoformat()}, default=lambda number: number.item())
+    return json.dumps(_plain(result), default=lambda number: number.item())
 
 
 def _decode(run: str, text: str) -> Result:
     try:
-        data = json.loads(text)
-        return Result(**{name: kind.validate_python(data[name]) for name, kind in _adapters().items() if name in data})
+        return _from_plain(json.loads(text))
     except (ValueError, TypeError) as error:
         raise InputError(f"The stored run {run} is damaged ({str(error).splitlines()[0]}). Tune again.") from error

@@ -1,7 +1,7 @@
 """One tune of one loop: experiment, design, and on request the write."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from autotuner.errors import InputError, Refusal
@@ -29,6 +29,7 @@ async def tune(
     options: Mapping[str, str] | None = None,
     handle: Handle | None = None,
     on_hand_back: Callable[[], None] | None = None,
+    warnings: Sequence[str] = (),
 ) -> Result:
     """A refusal, an abort and a roll-back are results. Only a run that could not begin raises."""
     options = dict(options or {})
@@ -38,11 +39,12 @@ async def tune(
     else:
         name = getattr(method, "__name__", "custom")
     run = Run(station, loop, "tune", name, handle)
+    run.warn(*warnings)
 
     async def procedure(guard: Guard) -> None:
         guard.on_hand_back = on_hand_back
         _before_the_test(run, guard)
-        with contextlib.closing(method(_brief(run, options), station.executor)) as steps:
+        with contextlib.closing(method(brief_of(run, options), station.executor)) as steps:
             finding = await experiment(guard, steps)
         run.update(estimate=finding.estimate, response=finding.response, notes=finding.notes)
         run.warn(*finding.warnings)
@@ -89,7 +91,7 @@ def _before_the_test(run: Run, guard: Guard) -> None:
         run.log.warning(warning)
 
 
-def _brief(run: Run, options: dict[str, str]) -> Brief:
+def brief_of(run: Run, options: dict[str, str]) -> Brief:
     config, limits = run.loop.config, run.loop.config.limits
     assert run.result.previous
     return Brief(

@@ -52,10 +52,12 @@ async def finished(job: Future[T]) -> T:
     return job.result() if job.done() else await asyncio.shield(asyncio.wrap_future(job))
 
 
-def warm_up() -> None:
-    """Compile or load every kernel in this process."""
+def warm_up(coupled: bool = False) -> None:
+    """Compile or load every kernel in this process. `coupled` adds those for cascades and groups."""
     importlib.import_module("autotuner.runs.proposal")
-    importlib.import_module("autotuner.experiments.methods").warm_up()
+    importlib.import_module(
+        "autotuner.experiments.coupled.methods" if coupled else "autotuner.experiments.methods"
+    ).warm_up()
 
 
 def _serve(lifeline: Connection) -> None:

@@ -1,16 +1,18 @@
 """Reads a batch or a scenario into the loops that are to be tuned."""
 
 import sys
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from autotuner.cli.bench.coupled_rows import coupled_scenario, is_coupled
 from autotuner.documents import read_document, suggest, validate
 from autotuner.errors import InputError
-from autotuner.experiments.methods import check_options
 from autotuner.loop.config import Config, parse_config
+from autotuner.runs.named import check_named
 from sim import BATCH_LOOP, Scenario, scenario_from_row, tuner_configuration
 from sim.scenario import LoopSpec
 
@@ -53,18 +55,20 @@ class Case:
     answers: Answers = Answers()  # noqa: RUF009 - frozen
 
     def configuration(self) -> Config:
-        table, choices = tuner_configuration(self.scenario), self.choices
-        loop = table["loops"][self.name]
+        table, choices = deepcopy(tuner_configuration(self.scenario)), self.choices
+        tables = (table.get(kind, {}).get(self.name) for kind in ("loops", "cascades", "groups"))
+        own = next(filter(None, tables))
         if choices.structure:
-            loop["goal"] = {**loop.get("goal", {}), "structure": choices.structure}
-        if choices.sp_step:
+            own["goal"] = {**own.get("goal", {}), "structure": choices.structure}
+        for loop in table["loops"].values() if choices.sp_step else ():
             loop["limits"] = {**loop["limits"], "sp_step": choices.sp_step}
-        loop.update({key: value for key in ("inject", "method") if (value := getattr(choices, key))})
+        # Where a cascade or a group is excited follows from its method.
+        keys = ("inject", "method") if self.name in table["loops"] else ("method",)
+        own.update({key: value for key in keys if (value := getattr(choices, key))})
         return parse_config(table, source=f"the configuration of {self.id}")
 
     def check(self) -> None:
-        loop = self.configuration().loop(self.name)
-        check_options(loop.method, dict(self.choices.options), loop.inject, loop.goal)
+        check_named(self.configuration(), self.name, None, dict(self.choices.options))
 
 
 def read_cases(source: str, choices: Choices, only: list[str]) -> list[Case]:
@@ -76,7 +80,9 @@ def read_cases(source: str, choices: Choices, only: list[str]) -> list[Case]:
     if isinstance(document, dict) and "loops" in document:
         seeded = document if choices.seed is None else document | {"seed": choices.seed}
         scenario = validate(Scenario, seeded, source=str(path))
-        cases = [Case(name, scenario, name, choices) for name in scenario.loops]
+        config = parse_config(tuner_configuration(scenario), source=f"the configuration of {path.name}")
+        members = {member for name in (*config.cascades, *config.groups) for member in config.members(name)}
+        cases = [Case(name, scenario, name, choices) for name in config.names if name not in members or name in only]
     else:
         cases = _rows([document] if isinstance(document, dict) else document, path, choices)
     ids = [str(case.id) for case in cases]
@@ -104,6 +110,8 @@ def _case(row: dict[str, Any], number: int, path: Path, choices: Choices) -> Cas
     label, where = row.get("id", number), f"{path}, row {number}"
     if not isinstance(label, str | int):
         raise InputError(f"{where}: id must be text or a whole number.")
+    if is_coupled(row):
+        return Case(label, coupled_scenario(row, label, choices.seed or 0, where), BATCH_LOOP, choices)
     keys = {key: value for key, value in row.items() if key in LoopSpec.model_fields and value is not None}
     scan = validate(LoopSpec, keys, source=where).scan
     if choices.inject == "setpoint":  # SP may go beyond the PV limit only where a watchdog would put it back

@@ -9,24 +9,32 @@ from autotuner.analysis.margins import peaks, ultimate
 from autotuner.analysis.performance import load_iae
 from autotuner.analysis.uncertainty import allowance
 from autotuner.cli.bench.cases import Case
+from autotuner.cli.bench.coupled_scoring import run_coupled
 from autotuner.design.tuning import design
 from autotuner.errors import AutotunerError, InputError
 from autotuner.experiments.methods import warm_up
 from autotuner.loop.live import LiveLoop
 from autotuner.model.estimate import Noise
 from autotuner.model.plant import Plant
-from autotuner.report.bench_page import Score
+from autotuner.report.bench_page import AFTERMATH, IAE_ALLOWED, Score
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station
 from autotuner.runs.tuning import tune
 from sim import MemoryLink, Plc, ScenarioError, run_simulated
 
-IAE_ALLOWED = 1.25
-AFTERMATH = 5  # ultimate periods for which PV is still watched after the loop is handed back
-
 
 def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Result | None]:
     """The JSON line, the score, and with `whole` the result itself."""
+    try:
+        score, result = (_run_loop if case.name in case.scenario.loops else run_coupled)(case)
+    except ScenarioError as error:
+        raise InputError(f"{case.id}: {error}.") from None
+    extra = {key: value for key, value in asdict(score).items() if key not in ("id", "status", "reason")}
+    finite = {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in extra.items()}
+    return {"id": case.id, **result.summary(), "score": finite}, score, result if whole else None
+
+
+def _run_loop(case: Case) -> tuple[Score, Result]:
     warm_up()
     spec, config = case.scenario.loops[case.name], case.configuration().loop(case.name)
     plant = Plant(tuple(spec.plant.num), tuple(spec.plant.den), spec.plant.delay)
@@ -49,8 +57,6 @@ def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Re
     began = time.process_time()
     try:
         result, plc = run_simulated(procedure())
-    except ScenarioError as error:
-        raise InputError(f"{case.id}: {error}.") from None
     except AutotunerError as error:
         result = replace(Result.begin(case.name, "tune", config.method, config), status="refused", reason=str(error))
         score = Score(str(case.id), result.status, result.reason)
@@ -60,9 +66,7 @@ def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Re
         if result.experiment and at_hand_back:
             result = replace(result, experiment=replace(result.experiment, pv_peak=at_hand_back[0]))
         score = replace(_score(case, result, plant, period, plc[case.name].pv_peak), cpu=cpu)
-    extra = {key: value for key, value in asdict(score).items() if key not in ("id", "status", "reason")}
-    finite = {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in extra.items()}
-    return {"id": case.id, **result.summary(), "score": finite}, score, result if whole else None
+    return score, result
 
 
 def _score(case: Case, result: Result, plant: Plant, period: float, pv_peak: float) -> Score:

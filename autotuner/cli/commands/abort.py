@@ -34,7 +34,7 @@ def command(
     from autotuner.runs.station import Station
 
     with Station.on_disk(configuration.state_dir, workers=0) as station:
-        if name and not asked and name not in configuration.loops:
+        if name and not asked and name not in configuration.names:
             station.store.load(name)  # complains if it is no run either
         deadline, stranded = time.monotonic() + WAIT, False
         for run, loop in asked.items():

@@ -24,7 +24,7 @@ def command(
     """
     with failure_as_json(as_json, None), interrupts() as caught:
         from autotuner.cli.session import Outputs, follow_up
-        from autotuner.runs.applying import apply
         from autotuner.runs.history import PROPOSAL
+        from autotuner.runs.named import apply_named
 
-        follow_up(apply, PROPOSAL, run, Outputs(config, as_json, report), caught, force=force, verbose=verbose)
+        follow_up(apply_named, PROPOSAL, run, Outputs(config, as_json, report), caught, force=force, verbose=verbose)

@@ -14,7 +14,9 @@ PANEL = "Get started"
 
 def command(
     config: Annotated[Path, typer.Argument(help="The configuration file.", show_default=False)],
-    name: Annotated[str | None, typer.Argument(help="Check only this loop.", show_default=False)] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Check only this loop, cascade or group.", show_default=False)
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Read every tag, and say what is wrong with the configuration and how to mend it. Writes nothing.

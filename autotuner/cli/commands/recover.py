@@ -14,7 +14,9 @@ PANEL = "Tune a loop"
 
 def command(
     config: ConfigFile,
-    name: Annotated[str | None, typer.Argument(help="Recover only this loop.", show_default=False)] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Recover only this loop, cascade or group.", show_default=False)
+    ] = None,
     dismiss: Annotated[
         bool, typer.Option("--dismiss", help="You have put the loop right yourself: forget it, and write nothing.")
     ] = False,
@@ -34,8 +36,8 @@ def command(
     if dismiss and name is None:
         raise InputError("--dismiss needs the name of the loop that you have put right.")
     with Station.on_disk(configuration.state_dir, workers=0) as station:
-        if name is not None and all(debt.loop != name for debt in station.store.debts()):
-            configuration.loop(name)  # complains of a misspelt name
+        if name is not None and all(name not in (debt.loop, debt.run_on) for debt in station.store.debts()):
+            configuration.members(name)  # complains of a misspelt name
         done = recovery.dismiss(station, name) if dismiss and name else recover_all(configuration, station, name)
     if as_json:
         typer.echo(json.dumps([asdict(recovered) for recovered in done]))

@@ -1,14 +1,11 @@
 """autotuner redesign: new gains from stored runs, with no plant test."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from autotuner.cli.options import AsJson, ConfigFile, Report
 from autotuner.errors import InputError
-
-if TYPE_CHECKING:
-    from autotuner.model.goal import Goal
 
 PANEL = "Past runs"
 
@@ -41,7 +38,7 @@ def command(
     from autotuner.cli.session import Outputs, finish
     from autotuner.loop.config import load_config
     from autotuner.runs.history import TEST, find
-    from autotuner.runs.redesign import redesign
+    from autotuner.runs.named import redesign_named
     from autotuner.runs.station import Station
 
     configuration, outputs = load_config(config), Outputs(config, as_json, report)
@@ -50,9 +47,8 @@ def command(
     changes = goal_keys(goal or []) | {key: value for key, value in flags.items() if value is not None}
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         words: list[str | None] = list(dict.fromkeys(runs)) if runs else [None]
-        sources = [find(station.store, word, configuration.loops, TEST) for word in words]
-        loop = configuration.loop(sources[0].loop)
-        finish(station, asyncio.run(redesign(station, loop, sources, _changed(loop.goal, changes))), outputs)
+        sources = [find(station.store, word, configuration.names, TEST) for word in words]
+        finish(station, asyncio.run(redesign_named(station, configuration, sources, changes)), outputs)
 
 
 def goal_keys(settings: list[str]) -> dict[str, Any]:
@@ -64,13 +60,3 @@ def goal_keys(settings: list[str]) -> dict[str, Any]:
             raise InputError(f"--goal takes KEY=VALUE, such as --goal aim=setpoint, not {setting!r}.")
         changes[table] = changes.get(table, {}) | {inner: text} if inner else text
     return changes
-
-
-def _changed(goal: "Goal", changes: dict[str, Any]) -> "Goal":
-    from autotuner.mistakes import validate
-
-    stated = goal.model_dump(by_alias=True, exclude_unset=True) | {"structure": goal.structure}
-    # Who states robustness anew means it to replace the configured peak, not to add to it.
-    if changes.keys() & {"ms", "style", "gm", "pm", "lambda"}:
-        stated = {key: value for key, value in stated.items() if key not in ("ms", "style")}
-    return validate(type(goal), stated | changes, "the goal")

@@ -23,7 +23,7 @@ def command(
     """
     with failure_as_json(as_json, None), interrupts() as caught:
         from autotuner.cli.session import Outputs, follow_up
-        from autotuner.runs.applying import rollback
         from autotuner.runs.history import APPLIED
+        from autotuner.runs.named import rollback_named
 
-        follow_up(rollback, APPLIED, run, Outputs(config, as_json), caught, force=force, verbose=verbose)
+        follow_up(rollback_named, APPLIED, run, Outputs(config, as_json), caught, force=force, verbose=verbose)

@@ -32,7 +32,7 @@ def command(
 
     configuration = load_config(config)
     with Station.on_disk(configuration.state_dir, workers=0) as station:
-        listing = run is None or run in configuration.loops
+        listing = run is None or run in configuration.names
         if listing and not (writes or report or export):
             results = station.store.runs(run, limit)
             if as_json:
@@ -42,7 +42,7 @@ def command(
             else:
                 typer.echo("No runs yet. `autotuner tune CONFIG NAME` makes one.")
             return
-        result = find(station.store, run, configuration.loops, ANY)
+        result = find(station.store, run, configuration.names, ANY)
         if not writes:
             outputs = Outputs(config, as_json, report, export)
             outputs.check()

@@ -1,4 +1,4 @@
-"""autotuner tune: test one loop and find its gains."""
+"""autotuner tune: test a loop, a cascade or a group, and find its gains."""
 
 from typing import Annotated
 
@@ -13,7 +13,7 @@ PANEL = "Tune a loop"
 
 def command(
     config: ConfigFile,
-    name: Annotated[str, typer.Argument(help="The loop to tune.", show_default=False)],
+    name: Annotated[str, typer.Argument(help="The loop, cascade or group to tune.", show_default=False)],
     method: Annotated[str | None, typer.Option(help="The experiment: auto, relay, pll, sweep and others.")] = None,
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the gains, watch them, and roll back if need be.")
@@ -33,25 +33,28 @@ def command(
         from autotuner.loop.config import load_config
 
         configuration = load_config(config)
-        loop = configuration.loop(name)
+        configuration.members(name)  # complains of a misspelt name
 
         from autotuner.runs.station import Station
 
         # The worker starts first, so that it loads its libraries while this process loads its own.
         with Station.on_disk(configuration.state_dir) as station:
             from autotuner.cli.session import Outputs, drive, finish
-            from autotuner.experiments.methods import check_options
-            from autotuner.runs.tuning import tune
+            from autotuner.runs.named import check_named, tune_named
 
-            chosen, outputs = method or loop.method, Outputs(config, as_json, report, export)
-            check_options(chosen, options, loop.inject, loop.goal)
+            chosen, outputs = (
+                check_named(configuration, name, method, options),
+                Outputs(config, as_json, report, export),
+            )
             outputs.check()
             result = drive(
                 configuration,
                 name,
                 station,
                 caught,
-                lambda live, handle: tune(station, live, chosen, apply=apply, options=options, handle=handle),
+                lambda connect, handle: tune_named(
+                    station, configuration, name, connect, chosen, apply=apply, options=options, handle=handle
+                ),
                 verbose=verbose,
             )
             finish(station, result, outputs)

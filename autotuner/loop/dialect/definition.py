@@ -20,11 +20,17 @@ class Settings(BaseModel):
 class Modes(Settings):
     manual: int = Field(description="what the mode tag holds in manual")
     auto: int = Field(description="what the mode tag holds in automatic")
+    cascade: int | None = None
+    """What it holds while the block takes its SP from an outer loop, if that is a mode of its own."""
 
     @model_validator(mode="after")
     def _differ(self) -> Self:
         if self.manual == self.auto:
             raise ValueError(f"manual and auto are both {self.auto}. Give the two values that the mode tag takes.")
+        if self.cascade == self.manual:
+            raise ValueError(
+                f"manual and cascade are both {self.manual}. Give the value that the mode tag takes in each."
+            )
         return self
 
 

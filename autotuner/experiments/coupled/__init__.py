@@ -1,0 +1,1 @@
+"""Experiments on a cascade or a group of loops."""

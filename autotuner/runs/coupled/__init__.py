@@ -1,0 +1,1 @@
+"""Runs on a cascade or a group of loops."""
