@@ -9,7 +9,7 @@ import typer
 from autotuner.cli import commands
 from autotuner.errors import AutotunerError
 
-PANELS = ("Get started", "Tune a loop", "Past runs", "Without a plant")
+PANELS = ("Get started", "Tune a loop", "Past runs", "Run as a service", "Without a plant")
 
 
 def build() -> typer.Typer:

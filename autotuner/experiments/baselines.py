@@ -41,11 +41,12 @@ def classic_relay(rule: Callable[[float, float, Structure], Gains]) -> Method:
             relay.resizing = len(relay.halves) < 5
             yield from trial.move("relay", relay.step())
         cycles, steady = relay.halves[-4:], _steady(relay.halves)
+        height = sum(half.height for half in relay.halves[-5:-1]) / 4  # each overshoot answers the half cycle before
         finding = yield from _wind_up(trial, relay, advisor)
         if not steady:
             raise Refusal("The relay did not settle into a steady cycle within the limits. Use the default method.")
         amplitude = sum(half.overshoot for half in cycles) / 4
-        ku = relay.polarity * 4 * cycles[-1].height / (math.pi * amplitude)
+        ku = relay.polarity * 4 * height / (math.pi * amplitude)
         tu = sum(half.length for half in cycles) / 2
         note = f"The relay's own reading is an ultimate gain of {ku:.4g} and a period of {tu:.4g} s."
         return replace(finding, gains=rule(ku, tu, brief.goal.structure), notes=(note,))

@@ -66,8 +66,8 @@ class Detector:
         """What PV holds at the other frequencies, beyond noise and beyond what OP holds there, for a unit OP."""
         (pv, error), (op, _) = (self._phasors(sums, len(self.omegas)) for sums in (self._pv, self._op))
         fed = np.abs(op[1:] / (op[0] + 1e-300) * pv[0])
-        excess = np.maximum(np.abs(pv[1:]) - 3 * error[1:] - fed, 0.0)
-        return float(np.linalg.norm(excess) / (abs(op[0]) + 1e-300))
+        excess = np.maximum(np.abs(pv[1:]) ** 2 - (3 * error[1:]) ** 2 - fed**2, 0.0)
+        return float(np.sqrt(excess.sum()) / (abs(op[0]) + 1e-300))
 
     def _phasors(self, sums: Floats, count: int) -> tuple[Complexes, Floats]:
         used = 2 + 2 * count

@@ -13,8 +13,8 @@ from autotuner.experiments.method import Brief, Finding, Steps
 from autotuner.experiments.opening import LAST_CALL, open_test, out_of_patience
 from autotuner.experiments.options import SweepOptions
 from autotuner.experiments.pilot import Pilot, Tone
-from autotuner.experiments.pll import modelled
-from autotuner.model.response import Point
+from autotuner.experiments.pll import detect_beside, modelled
+from autotuner.model.response import FrequencyResponse, Point
 
 MOST_TONES = 14
 MOST_PERIODS = 8
@@ -66,7 +66,7 @@ def multisine(brief: Brief, workers: Executor) -> Steps[Finding]:
 
 
 def sweep(brief: Brief, workers: Executor) -> Steps[Finding]:
-    """Measures the frequency response over the band that a design needs, assuming no model."""
+    """Measures the frequency response over the band that a design needs."""
     options = SweepOptions.model_validate(brief.options)
     _, pilot = yield from open_test(brief, workers)
     trial, advisor = pilot.trial, pilot.advisor
@@ -78,54 +78,60 @@ def sweep(brief: Brief, workers: Executor) -> Steps[Finding]:
     pilot.follow((advisor.latest and advisor.latest.outlook) or pilot.outlook)
     low, high = _band(pilot)
     low, high = options.low or min(low, (options.high or high) / 3), options.high or max(high, 3 * (options.low or 0))
-    points: list[Point] = []
     for caution in (1.0, 0.6):
         tone = chord(pilot, low, high, MOST_TONES)
         tone.amplitudes *= caution
-        points = yield from _measure(pilot, tone, options.accuracy)
-        if points or not tone.spoilt:
+        measured = yield from _measure(pilot, tone, options.accuracy)
+        if measured or not tone.spoilt:
             break
         yield from pilot.rest("sweep", pilot.outlook.period)
     yield from pilot.land()
-    if not points:
+    if not measured:
         raise Refusal(
-            f"A sweep from {low:.3g} rad/s needs {3.5 * math.pi / low:.3g} s within the PV limit, and did not get them. "
+            f"A sweep from {low:.3g} rad/s needs {3 * math.pi / low:.3g} s within the PV limit, and did not get them. "
             "Raise limits.duration, or start higher with --set low=."
         )
-    finding = yield from conclude(trial, advisor, points)
+    finding = yield from conclude(trial, advisor)
+    plant = finding.estimate.plant
+    left, errors = detect_beside(
+        advisor.fit, trial.samples[: measured.stop], measured.start, tone.omegas.tolist()
+    ).read()
+    points = [
+        Point(omega, abs(value), unwrapped(value, modelled(plant, omega).phase), error / abs(value))
+        for omega, value, error in zip(
+            tone.omegas.tolist(), (left + plant.response(tone.omegas)).tolist(), errors.tolist(), strict=True
+        )
+    ]
     worst = max(point.error for point in points)
     note = f"Measured {len(points)} frequencies from {points[0].omega:.3g} to {points[-1].omega:.3g} rad/s, the worst to ± {worst:.1%}."
-    return replace(finding, notes=(note,))
+    return replace(finding, response=FrequencyResponse(tuple(points)), notes=(*finding.notes, note))
 
 
 def _band(pilot: Pilot) -> tuple[float, float]:
     plant, ultimate = pilot.advisor.fit.estimate.plant, math.tau / pilot.outlook.period
-    omegas = np.geomspace(ultimate / 12, 2.5 * ultimate, 60)
+    omegas = np.geomspace(ultimate / 10, 2.5 * ultimate, 60)
     lag = np.degrees([(math.pi if plant.sign < 0 else 0.0) - modelled(plant, omega).phase for omega in omegas])
     low, high = np.interp(SWEPT_LAG, np.maximum.accumulate(lag), omegas)
-    return 0.85 * float(low), float(high)
+    # Starting lower puts enough harmonics at the slow end to interpolate between them.
+    return 0.5 * float(low), float(high)
 
 
-def _measure(pilot: Pilot, tone: Tone, accuracy: float) -> Steps[list[Point]]:
+def _measure(pilot: Pilot, tone: Tone, accuracy: float) -> Steps[slice | None]:
+    """Whole periods until every point is accurate enough. Returns the samples that they cover."""
     trial, estimate = pilot.trial, pilot.advisor.fit.estimate
     period = 2 * tone.unit
-    until = max(0.75 * period, estimate.plant.delay + 3 * pilot.outlook.period)
+    until = max(0.4 * period, estimate.plant.delay + 3 * pilot.outlook.period)
     if trial.time + until + period > LAST_CALL * trial.brief.duration:
-        return []
+        return None
     yield from pilot.play("sweep", tone, until)
     detector = Detector(tone.omegas.tolist(), trial.samples[-1], estimate.noise.lag)
-    points: list[Point] = []
+    first, measured = len(trial.samples) - 1, None
     for _ in range(MOST_PERIODS):
         until += period
         yield from pilot.play("sweep", tone, until, detector)
         if tone.spoilt:
             break
-        points = [
-            Point(omega, abs(value), unwrapped(value, modelled(estimate.plant, omega).phase), error / abs(value))
-            for omega, value, error in zip(
-                tone.omegas.tolist(), *(part.tolist() for part in detector.read()), strict=True
-            )
-        ]
-        if max(point.error for point in points) <= accuracy or trial.time + period > LAST_CALL * trial.brief.duration:
+        measured, (values, errors) = slice(first, len(trial.samples)), detector.read()
+        if (errors <= accuracy * np.abs(values)).all() or trial.time + period > LAST_CALL * trial.brief.duration:
             break
-    return points
+    return measured

@@ -55,18 +55,22 @@ def read_point(pilot: Pilot, tone: Tone, estimate: Estimate, until: float) -> St
 
 
 def point_beside(fit: Fit, samples: list[Sample], first: int, omega: float) -> Point:
-    """The point from sample `first` on, without waiting for transients to die.
+    interval = (samples[-1].time - samples[first].time) / (len(samples) - 1 - first)
+    detector = detect_beside(fit, samples, first, _with_harmonics(omega, interval))
+    return _point(detector, fit.estimate.plant, complex(fit.estimate.plant.response(np.array([omega]))[0]))
 
-    The detector reads what the model leaves unexplained, so it sees any error of the model, but not the transient.
+
+def detect_beside(fit: Fit, samples: list[Sample], first: int, omegas: list[float]) -> Detector:
+    """A detector that has read what the model leaves unexplained, from sample `first` on.
+
+    It sees any error of the model at its frequencies, but not the transients, so there is no need to wait for those.
     """
-    estimate, window = fit.estimate, samples[first : len(fit.residual)]
-    residual = fit.residual[first:]
+    window, residual = samples[first : len(fit.residual)], fit.residual[first : len(samples)]
     wild = np.abs(residual - np.median(residual)) > 5 * scatter(residual)
-    interval = (window[-1].time - window[0].time) / (len(window) - 1)
-    detector = Detector(_with_harmonics(omega, interval), replace(window[0], pv=0.0), estimate.noise.lag)
+    detector = Detector(omegas, replace(window[0], pv=0.0), fit.estimate.noise.lag)
     for sample, left, spike in zip(window[1:], residual[1:].tolist(), wild[1:].tolist(), strict=True):
         detector.add(Sample(sample.time, left, sample.sp, sample.op, sample.op_time), spike)
-    return _point(detector, estimate.plant, complex(estimate.plant.response(np.array([omega]))[0]))
+    return detector
 
 
 def _with_harmonics(omega: float, interval: float) -> list[float]:
@@ -84,7 +88,7 @@ def settled_point(pilot: Pilot, omega: float, estimate: Estimate, amplitude: flo
     """Dwell at one frequency until two readings agree."""
     trial, tone = pilot.trial, pilot.tone(omega, amplitude)
     cycle = 2 * tone.unit
-    window = cycle * math.ceil(max(pilot.outlook.period, 30 * trial.interval) / cycle - 0.2)
+    window = cycle * max(math.ceil(max(pilot.outlook.period, 30 * trial.interval) / cycle - 0.2), 1)
     yield from pilot.play("PLL", tone, tone.unit * math.ceil((estimate.plant.delay + 0.4 * window) / tone.unit))
     point = before = None
     for _ in range(MOST_READINGS):

@@ -120,7 +120,10 @@ class Relay:
         length = self.halves[-1].length if self.halves else trial.time - self._start
         samples = max(min(wanted, length / trial.interval / 10), 0.0)
         self._pv += (trial.deviation - self._pv) / (1 + samples)
-        return max(least, 0.003 * trial.limit, SIGMAS * trial.sigma / (1 + samples / 3) ** 0.5)
+        # The floor is against drift passing for an answer. Once PV has answered, the noise alone decides.
+        return max(
+            0.0 if self.confirmed else least, 0.001 * trial.limit, SIGMAS * trial.sigma / (1 + samples / 3) ** 0.5
+        )
 
     def _modesty(self) -> float:
         """Falls from 1 once the largest move is in use: from a weak plant, a smaller answer has to do."""
@@ -167,7 +170,7 @@ class Relay:
         size = self._overshoot / last.height
         if len(self.halves) > 1:
             size = max(size, last.overshoot / self.halves[-2].height)
-        if self._overshoot > UNMISTAKABLE * trial.sigma:
+        if self._overshoot > max(UNMISTAKABLE * trial.sigma, LEAST_HYSTERESIS * trial.limit):
             self.confirmed = True
         if not self.resizing:
             return

@@ -25,7 +25,7 @@ from autotuner.model.plant import Plant
 from autotuner.model.response import Point
 
 MOST_ITERATIONS = 12
-CLOSE_ENOUGH = 0.02  # distance of the candidate's two points from their targets
+CLOSE_ENOUGH = 0.008  # distance of the candidate's two points from their targets
 
 
 def phase_miss(plant: Plant, radians: float) -> Miss:
@@ -144,7 +144,7 @@ def pll(brief: Brief, workers: Executor) -> Steps[Finding]:
             "ms": f"a sensitivity peak of {1 / abs(1 + loop):.3g}",
         }
         note += f" The gains {gains} have {figure[options.seek]}."
-    return replace(finding, notes=(note,))
+    return replace(finding, notes=(note, *finding.notes))
 
 
 def _target(options: PllOptions, plant: Plant, gains: Gains, block: Block) -> tuple[str, Miss]:
@@ -165,7 +165,7 @@ def margins_on_line(brief: Brief, workers: Executor) -> Steps[Finding]:
     yield from _aim(pilot)
     gains, residual = pilot.outlook.gains, math.inf
     points: list[Point] = []
-    for _ in range(MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         crossover = yield from seek(pilot, gain_crossover_miss(gains, block), "the gain crossover", points)
         if goal.gm:
             second = yield from seek(pilot, phase_crossover_miss(gains, block), "the phase crossover", points)
@@ -177,8 +177,9 @@ def margins_on_line(brief: Brief, workers: Executor) -> Steps[Finding]:
         stalled, residual = step.residual > 0.97 * residual, step.residual
         if residual < CLOSE_ENOUGH + crossover.error or stalled or pilot.trial.time > LAST_CALL * brief.duration:
             break
-        gains = step.gains
         yield from refit(pilot)
+        # The iteration creeps towards its gain margin, so it restarts once from the model that its points sharpened.
+        gains, residual = (step.gains, residual) if iteration else (pilot.outlook.gains, 2 * residual)
     yield from pilot.land()
     finding = yield from conclude(pilot.trial, pilot.advisor, points)
     if math.isinf(residual):

@@ -134,7 +134,7 @@ def _without_one(candidate: Candidate) -> list[Candidate]:
 
 def _with_load(candidate: Candidate) -> list[Candidate]:
     account, regression = _account(candidate), candidate.regression
-    if len(account.loads) >= MOST_LOADS:
+    if len(account.loads) >= MOST_LOADS or regression.trace.at_rest:
         return []
     times = np.linspace(0.0, regression.at[-4], LOAD_TIMES_TRIED + 1)[1:]
     step = responses(candidate.shape, regression.op)[1]

@@ -59,7 +59,12 @@ class Seed:
 
 
 def identify(
-    record: Record, scan: float, seed: Seed | None = None, stride: int | None = None, sign: float = 0.0
+    record: Record,
+    scan: float,
+    seed: Seed | None = None,
+    stride: int | None = None,
+    sign: float = 0.0,
+    at_rest: bool = False,
 ) -> Fit:
     """`sign` is that which the process gain is expected to have. Clear data overrule it."""
     if len(record.time) < FEWEST_SAMPLES:
@@ -74,7 +79,7 @@ def identify(
     elif not stride:
         stride, seed = _zoom(record, scan, sign)
         span = grid.liveliest(record, grid.MOST_CELLS * stride * scan)
-    trace = trace_of(grid.part(record, span), scan, stride, sign)
+    trace = replace(trace_of(grid.part(record, span), scan, stride, sign), at_rest=at_rest)
     return _summary(record, span, _compete(trace, seed if seed and seed.step == trace.step else None), scan)
 
 

@@ -3,7 +3,7 @@
 Solving these exactly inside the search over lags and dead time is variable projection (Golub and Pereyra, 1973).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -89,6 +89,7 @@ class Regression:
     """One trace under one account of its disturbances."""
 
     def __init__(self, trace: Trace, disturbance: Disturbance = CALM) -> None:
+        disturbance = replace(disturbance, settled=True) if trace.at_rest else disturbance
         self.trace, self.disturbance = trace, disturbance
         self.at, self.pv = trace.at[trace.good], trace.pv[trace.good]
         friction = disturbance.friction
@@ -101,6 +102,8 @@ class Regression:
         columns = self.disturbance.whiten(
             kernels.regressors(responses(shape, self.op), self.at, shape.delay, times, self.disturbance.settled)
         )
+        if self.trace.at_rest:
+            columns[1] = 0.0
         if shape.unstable_pole:
             target = self.disturbance.whiten(kernels.all_pass(self.at, self.pv, shape.unstable_pole)[None])[0]
         else:

@@ -123,7 +123,7 @@ def describe(plant: Plant) -> str:
     return ", ".join([f"{order} order", *(name for name, present in traits.items() if present)])
 
 
-def _splits(outline: Outline) -> list[tuple[float, float]]:
+def _splits(outline: Outline) -> list[tuple[float, ...]]:
     """Ways to share the small lags and the dead time between a lag and a dead time."""
     small = outline.lag + outline.delay + 1e-3
     return [
@@ -186,10 +186,11 @@ SECOND_ORDER = Structure("second order", (RATE, LAG, DELAY), lambda rate, lag: (
 STRUCTURES = (
     FIRST_ORDER,
     SECOND_ORDER,
-    Structure("integrator", (DELAY,), lambda: ([1.0], [1.0, 0.0]), lambda o: [(o.delay,)], rarity=2.0),
-    Structure("integrator and lag", (LAG, DELAY), lambda lag: ([1.0], [lag, 1.0, 0.0]), _splits, rarity=2.0),  # type: ignore[arg-type]
+    Structure("integrator", (DELAY,), lambda: ([1.0], [1.0, 0.0]), lambda o: [(o.delay,)]),
+    Structure("integrator and lag", (LAG, DELAY), lambda lag: ([1.0], [lag, 1.0, 0.0]), _splits),
     _equal_lags(3),
-    _equal_lags(5),
+    _equal_lags(4),
+    _equal_lags(6),
     Structure("third order", (RATE, LAG, RINGING, DELAY), lambda *p: ([1.0], _cubic(*p)), _third),
     Structure(
         "second order and zero",
@@ -210,7 +211,7 @@ STRUCTURES = (
         (RATE, LAG, DELAY),
         lambda rate, lag: ([1.0], [lag, 1 + rate * lag, rate]),
         lambda o: [(rate, lag, delay) for lag, delay in _splits(o) for rate in (0.05, 0.2, 0.6)],
-        rarity=25.0,
+        rarity=1.0,
         unstable=True,
     ),
 )

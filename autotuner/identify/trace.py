@@ -30,6 +30,10 @@ class Trace:
     """False for spikes."""
     sign: float = 0.0
     """The sign that the plant is expected to have, or 0."""
+    steered: bool = False
+    """SP was moved, so a controller was holding the plant."""
+    at_rest: bool = False
+    """Known to start at rest, with no load step. Either could pass for the whole response to a single move."""
 
     def keeping(self, good: Flags) -> "Trace":
         return replace(self, good=good)
@@ -70,11 +74,13 @@ def trace_of(record: Record, scan: float, stride: int = 1, sign: float = 0.0) ->
         good = np.ones(len(at), bool)
     dither = np.random.default_rng(0).standard_normal(len(pv)) * floor
     op = cell_means((record.op_time - start) / step, record.op - record.op[0], int(at[-1]) + 2)
-    return Trace(start, step, op, at, pv - pv_base + dither, float(record.op[0]), pv_base, good, sign)
+    return Trace(
+        start, step, op, at, pv - pv_base + dither, float(record.op[0]), pv_base, good, sign, bool(np.ptp(record.sp))
+    )
 
 
 def cell_means(since: Floats, op: Floats, cells: int) -> Floats:
     """Averaging keeps the area under OP, so a move between grid points is neither early nor late."""
     corners = np.append(since, max(since[-1], cells) + 1.0)
     area = np.concatenate([[0.0], np.cumsum(op * np.diff(corners))])
-    return np.diff(np.interp(np.arange(cells + 1.0), corners, area))
+    return np.asarray(np.diff(np.interp(np.arange(cells + 1.0), corners, area)), float)

@@ -57,7 +57,8 @@ class Trend:
             took_effect = time
         elif write and math.isclose(op, write[1], rel_tol=1e-6, abs_tol=0.25 * abs(op - previous.op)):
             # On average the PLC acts half a scan after a write, and a PV is half a scan old when it is read.
-            took_effect = write[0] + self._scan
+            # A quick write usually makes the very next scan. Where it did not, this errs towards more dead time.
+            took_effect = min(write[0] + self._scan, time)
         else:
             took_effect = min((previous.time + self._scan + time) / 2, time)
         return max(took_effect, previous.op_time)
