@@ -46,7 +46,7 @@ def demonstrate(
         ports = {"modbus_port": None, "opcua_port": 0} if opcua else {"modbus_port": 0, "opcua_port": None}
         async with serve(scenario, **ports) as served, Pool() as pool:
             url = str(served.opcua_url if opcua else served.modbus_url)
-            _write_config(config, HEADER + to_toml(tuner_configuration(scenario, url)))
+            write_config(config, HEADER + to_toml(tuner_configuration(scenario, url)))
             typer.echo(f"A simulated PLC at {url} runs the pressure loop {LOOP} on sluggish gains.", err=True)
             configuration = load_config(config)
             loop = live_loop(configuration, pool, LOOP, configuration.loop(LOOP))
@@ -60,10 +60,11 @@ def demonstrate(
         finish(station, result, outputs)
 
 
-def _write_config(path: Path, text: str) -> None:
+def write_config(path: Path, text: str) -> None:
     try:
         if path.exists() and not path.read_bytes().startswith(HEADER.encode().rstrip()):
             raise InputError(f"{path} was not written by the demo. Choose another --folder.")
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Choose another --folder.") from error

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
 import typer
 
@@ -22,12 +23,13 @@ from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.report.page import check_destination
 from autotuner.runs.export import export
-from autotuner.runs.history import Wanted, find
+from autotuner.runs.history import APPLIED, Wanted, find
 from autotuner.runs.named import Connect
 from autotuner.runs.recovery import Recovered, recover
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station
 from autotuner.runs.workers import warm_up
+from autotuner.service.presence import running_daemon
 from drivers.pool import Pool
 
 Job = Callable[[Connect, Handle], Awaitable[Result]]
@@ -125,6 +127,13 @@ def follow_up(
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         source = find(station.store, word, configuration.names, wanted)
 
+        if daemon := running_daemon(configuration.state_dir):
+            from autotuner.cli.via_daemon import run_by_daemon
+
+            path = f"/runs/{source.run}/{'rollback' if wanted is APPLIED else 'apply'}"
+            run = run_by_daemon(daemon, configuration, source.loop, path, {"force": force}, caught)
+            finish(station, station.store.load(run), outputs)
+
         def job(connect: Connect, handle: Handle) -> Awaitable[Result]:
             return procedure(station, configuration, source, connect, force=force, handle=handle)
 
@@ -140,7 +149,7 @@ def recover_all(configuration: Config, station: Station, only: str | None) -> li
         return asyncio.run(run())
 
 
-def finish(station: Station, result: Result, outputs: Outputs) -> None:
+def finish(station: Station, result: Result, outputs: Outputs) -> NoReturn:
     with contextlib.suppress(BrokenPipeError):
         outputs.deliver(station, result)
     raise typer.Exit(result.exit_code)

@@ -70,9 +70,9 @@ class Result:
     watch: Record | None = None
 
     @classmethod
-    def begin(cls, loop: str, kind: Kind, method: str, config: LoopConfig) -> Self:
+    def begin(cls, loop: str, kind: Kind, method: str, config: LoopConfig, run: str | None = None) -> Self:
         now = datetime.now(UTC)
-        return cls(f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}", loop, kind, method, now, config, config.goal)
+        return cls(run or f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}", loop, kind, method, now, config, config.goal)
 
     @property
     def has_gains(self) -> bool:

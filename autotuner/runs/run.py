@@ -26,8 +26,7 @@ FIRST_READS = 6
 class Run:
     def __init__(self, station: Station, loop: LiveLoop, kind: Kind, method: str, handle: Handle | None) -> None:
         self.station, self.loop, self.handle = station, loop, handle or Handle()
-        self.result = Result.begin(loop.name, kind, method, loop.config)
-        self.result = replace(self.result, run=self.handle.run or self.result.run)
+        self.result = Result.begin(loop.name, kind, method, loop.config, self.handle.run)
         self.log = run_log(loop.name, self.result.run)
         self.period: float | None = None
         """The loop's time scale, where it comes from a model of several loops."""

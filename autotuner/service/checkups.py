@@ -15,8 +15,8 @@ from autotuner.service.monitor import Monitor
 from autotuner.service.site import Site
 
 AT_ONCE, PAUSE = 10, 0.5
-LEAST_SAMPLES = 300
-"""For a verdict, and between one and the next."""
+LEAST_SAMPLES, NEW_SAMPLES = 900, 300
+"""For a verdict, and between one and the next. Over less, a sticking valve looks like poor tuning."""
 
 Case = tuple[History, tuple[float, float], Sequence[float] | None]
 
@@ -44,7 +44,7 @@ async def check_up(site: Site, dispatcher: Dispatcher, logbook: Logbook, desk: D
 def _case(monitor: Monitor, logbook: Logbook | None) -> Case | None:
     now, config = asyncio.get_running_loop().time(), monitor.loop.config
     new_gains = monitor.gain_changes and monitor.gain_changes[-1][0] > monitor.judged_at
-    if monitor.fault or not (new_gains or now - monitor.judged_at >= LEAST_SAMPLES * monitor.period):
+    if monitor.fault or not (new_gains or now - monitor.judged_at >= NEW_SAMPLES * monitor.period):
         return None
     rows = monitor.trend(monitor.undisturbed_since)
     if len(rows) < LEAST_SAMPLES:

@@ -3,12 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from autotuner.identify.health.assessment import Health
+from autotuner.loop.config_coupled import in_cascade
+from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.live import LiveLoop, Snapshot
 from drivers.link import Reading
 
@@ -44,7 +47,7 @@ class Monitor:
         self.fault = None
         values, problems = snapshot.values, snapshot.problems
         trended = [math.nan if role in problems or abs(values[role]) > _LARGEST else values[role] for role in _TRENDED]
-        self._append((snapshot.time, *trended, snapshot.mode == "auto"))
+        self._append((snapshot.time, *trended, self.in_control(snapshot)))
         gains = tuple([values[role] for role in self._gain_roles])
         if not (self.gain_changes and self.gain_changes[-1][1] == gains) and problems.keys().isdisjoint(
             self._gain_roles
@@ -58,6 +61,14 @@ class Monitor:
         if self.snapshot and not self.fault:
             self._append((now, math.nan, math.nan, math.nan, False))  # breaks the trend's line
         self.fault, self.panel = why, {}
+
+    def in_control(self, snapshot: Snapshot) -> bool:
+        """In automatic, or in cascade."""
+        return snapshot.mode == "auto" or (snapshot.mode is None and self._as_inner.mode_of(snapshot.values) == "auto")
+
+    @cached_property
+    def _as_inner(self) -> LoopConfig:
+        return in_cascade(self.loop.config)
 
     def is_stale(self, now: float) -> bool:
         return self.snapshot is None or now - self.snapshot.time > max(STALE_POLLS * self.period, STALE_SECONDS)

@@ -39,7 +39,7 @@ class Board:
             return "needs_person"
         read = min(map(self._reading, monitors), key=STATES.index)
         latest = self._logbook.latest.get(name)
-        if latest and latest.stranded and any(m.snapshot and m.snapshot.mode != "auto" for m in monitors):
+        if latest and latest.stranded and any(m.snapshot and not m.in_control(m.snapshot) for m in monitors):
             return "needs_person"
         return "proposed" if read in ("idle", "unhealthy") and latest and latest.awaits_decision else read
 

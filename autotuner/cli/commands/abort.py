@@ -1,5 +1,6 @@
 """autotuner abort: stop a run that another process is making."""
 
+import contextlib
 import json
 import time
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 from autotuner.cli.options import AsJson, ConfigFile
-from autotuner.errors import NeedsAttention
+from autotuner.errors import AutotunerError, NeedsAttention
 
 PANEL = "Tune a loop"
 WAIT = 90.0
@@ -24,11 +25,18 @@ def command(
     """
     from autotuner.loop.config import load_config
     from autotuner.runs.stopping import request_stop
+    from autotuner.service.presence import running_daemon
 
     configuration = load_config(config)
     asked = request_stop(configuration.state_dir, name)
 
     # The request is out before the slow imports, because somebody is in a hurry.
+    if daemon := running_daemon(configuration.state_dir):
+        from autotuner.cli.via_daemon import abort_by_daemon
+
+        with contextlib.suppress(AutotunerError):  # its runs see the request in the store all the same
+            asked |= abort_by_daemon(daemon, configuration, name)
+
     from autotuner.cli.check_view import printable
     from autotuner.cli.session import recover_all
     from autotuner.runs.station import Station

@@ -36,9 +36,12 @@ def command(
         configuration.members(name)  # complains of a misspelt name
 
         from autotuner.runs.station import Station
+        from autotuner.service.presence import running_daemon
+
+        daemon = running_daemon(configuration.state_dir)
 
         # The worker starts first, so that it loads its libraries while this process loads its own.
-        with Station.on_disk(configuration.state_dir) as station:
+        with Station.on_disk(configuration.state_dir, workers=0 if daemon else 1) as station:
             from autotuner.cli.session import Outputs, drive, finish
             from autotuner.runs.named import check_named, tune_named
 
@@ -47,6 +50,12 @@ def command(
                 Outputs(config, as_json, report, export),
             )
             outputs.check()
+            if daemon:
+                from autotuner.cli.via_daemon import loop_path, run_by_daemon
+
+                asked = {"method": chosen, "options": options, "apply": apply}
+                run = run_by_daemon(daemon, configuration, name, f"{loop_path(name)}/runs", asked, caught)
+                finish(station, station.store.load(run), outputs)
             result = drive(
                 configuration,
                 name,

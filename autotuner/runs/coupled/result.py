@@ -31,8 +31,10 @@ class CoupledResult(Result):
     """How the gains are to be written. A loop may come more than once."""
 
     @classmethod
-    def begin_on(cls, name: str, layout: Layout, kind: Kind, method: str, loops: Sequence[LoopConfig]) -> Self:
-        whole = cls.begin(name, kind, method, loops[-1])
+    def begin_on(
+        cls, name: str, layout: Layout, kind: Kind, method: str, loops: Sequence[LoopConfig], run: str | None = None
+    ) -> Self:
+        whole = cls.begin(name, kind, method, loops[-1], run)
         members = tuple(Result(whole.run, loop.name, kind, method, whole.started, loop, loop.goal) for loop in loops)
         return replace(whole, layout=layout, members=members)
 

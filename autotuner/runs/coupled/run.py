@@ -41,7 +41,9 @@ class CoupledRun(Run):
         guard: type[Guard] = Guard,
     ) -> None:
         super().__init__(station, loops[-1], kind, method, handle)
-        self.result = CoupledResult.begin_on(name, layout, kind, method, [loop.config for loop in loops])
+        self.result = CoupledResult.begin_on(
+            name, layout, kind, method, [loop.config for loop in loops], self.handle.run
+        )
         self.log, self._guard_kind = run_log(name, self.result.run), guard
         self._shared = self.handle.child()
         self.members = [Run(station, loop, kind, method, self._shared) for loop in loops]

@@ -39,7 +39,7 @@ _templates.globals["lost_link_warning"] = lost_link_warning
 async def _page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     state = request.app.state
     values |= {
-        "caller": getattr(request.state, "caller", None),
+        "user": getattr(request.state, "caller", None),
         "csrf": csrf_token(request.cookies.get(state.doorkeeper.cookie, "")),
         "static": static_url(),
         "area": state.daemon.path.stem,

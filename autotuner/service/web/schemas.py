@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, StringConstraints
 from autotuner.service.logbook import Entry
 from autotuner.service.states import State
 
-Mode = Literal["auto", "manual", "other"]
+Mode = Literal["auto", "manual", "cascade", "other"]
 Word = Annotated[str, StringConstraints(min_length=1, max_length=100)]
 
 

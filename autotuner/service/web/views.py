@@ -10,6 +10,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from autotuner.identify.health.assessment import NEEDS_ATTENTION
@@ -127,8 +128,13 @@ def trend(rows: NDArray[Any], now: float, after: float | None, limits: Bands | N
 def bands(daemon: Daemon, monitor: Monitor) -> Bands | None:
     job = daemon.dispatcher.on(monitor.name)
     first = job.first.get(monitor.name) if job and job.kind == "tune" else None
-    pv, op = (first.pv, first.op) if first else (_value(monitor, "pv"), _value(monitor, "op"))
-    if pv is None or op is None:
+    if first:
+        pv, op = first.pv, first.op
+    elif monitor.snapshot and None not in (_value(monitor, "pv"), _value(monitor, "op")):
+        # The last few samples, or the lines would shake with the noise.
+        recent = monitor.trend(monitor.snapshot.time - 15 * monitor.period)
+        pv, op = (float(np.nanmedian(recent[role])) for role in ("pv", "op"))
+    else:
         return None
     config = job.loops[monitor.name] if job and first else monitor.loop.config
     limits, (low, high) = config.limits, config.op_range
@@ -147,7 +153,9 @@ def _value(monitor: Monitor, role: str) -> float | None:
 
 
 def _mode(monitor: Monitor) -> Mode | None:
-    return None if monitor.snapshot is None or _value(monitor, STATE) is None else monitor.snapshot.mode or "other"
+    if monitor.snapshot is None or _value(monitor, STATE) is None:
+        return None
+    return monitor.snapshot.mode or ("cascade" if monitor.in_control(monitor.snapshot) else "other")
 
 
 def _problem(monitor: Monitor, now: float) -> str | None:

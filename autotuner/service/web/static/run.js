@@ -23,6 +23,7 @@ function showDecision(result) {
   write($("#verdict p"), text);
   $("#verdict").className = `verdict decision ${level === "normal" && waiting ? "decide" : level}`;
   $("#warnings").replaceChildren(...warnings.map((warning) => make("p", { className: "problem" }, warning)));
+  offer($("#certified"), result.certified && ["proposed", "applied", "kept"].includes(result.status));
   offer($("#apply"), waiting);
   offer($("#reject"), stored.status === "proposed" && open === "true");
   offer($("#rollback"), !goal);

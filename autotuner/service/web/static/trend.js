@@ -22,9 +22,8 @@ function manualSpells({ time, automatic, pv }, start) {
     if (spells.at(-1)?.x1 === time[row - 1]) spells.at(-1).x1 = time[row];
     else spells.push({ x0: time[row - 1], x1: time[row] });
   }
-  const label = { text: " not in auto", textposition: "top left", font: { size: 11, color: colour("muted") } };
-  const look = { type: "rect", yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 }, fillcolor: "#f1f3f4" };
-  return spells.slice(-50).map((spell, index, all) => ({ ...look, ...spell, ...(index === all.length - 1 && { label }) }));
+  const look = { type: "rect", yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 }, fillcolor: "rgba(93, 102, 111, 0.1)" };
+  return spells.slice(-50).map((spell, index) => ({ ...look, ...spell, name: "Not in auto", showlegend: index === 0 }));
 }
 
 export class Trend {

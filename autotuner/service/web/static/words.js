@@ -73,4 +73,4 @@ export function outcome(run) {
   return capital(run.status.replace("_", " "));
 }
 
-export const MODES = { auto: "Auto", manual: "Manual", other: "Other", null: "–" };
+export const MODES = { auto: "Auto", manual: "Manual", cascade: "Cascade", other: "Other", null: "–" };
