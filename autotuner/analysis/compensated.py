@@ -40,7 +40,7 @@ class Sweep(NamedTuple):
 
     def gain_crossovers(self) -> tuple[Floats, Floats, Flags]:
         """Where |L| passes 1, the phase margins there, and whether it falls."""
-        excess = abs(self.forward) - abs(self.left)
+        excess = np.asarray(abs(self.forward) - abs(self.left), float)
         omega, values, at = self._where_zero(excess)
         return omega, np.angle(-values), excess[at] > 0
 
@@ -49,7 +49,7 @@ class Sweep(NamedTuple):
         omega, values, _ = self._where_zero((self.forward * self.left.conj()).imag)
         omega, values = np.append(omega, self.omega[-1]), np.append(values, self.forward[-1] / self.left[-1])
         negative = (values.real < 0) & (abs(values.imag) < -values.real)
-        return abs(values[negative]), omega[negative]
+        return np.asarray(abs(values[negative]), float), omega[negative]
 
     def _where_zero(self, signal: Floats) -> tuple[Floats, Complexes, np.ndarray]:
         at = np.flatnonzero((signal[:-1] > 0) != (signal[1:] > 0))

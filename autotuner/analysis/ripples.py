@@ -22,7 +22,7 @@ def ripples(zones: int, *reaches: int) -> Floats:
 
 def cosines(ripple: Floats, count: int) -> Floats:
     """What each place of a symmetric band adds to the gain at each ripple."""
-    return np.cos(np.outer(ripple, np.arange(count))) * np.minimum(np.arange(1, count + 1), 2)
+    return np.asarray(np.cos(np.outer(ripple, np.arange(count))) * np.minimum(np.arange(1, count + 1), 2), float)
 
 
 def ripple_gains(profile: Profile, ripple: Floats) -> tuple[Floats, Floats]:

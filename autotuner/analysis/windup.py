@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from autotuner.analysis.simulation import Course, settling_scans, simulate
+from autotuner.analysis.simulation import Course, settling_scans, simulate, step_response
 from autotuner.control.filters import Filter
 from autotuner.control.law import Controller, Law, Running, RunningLaw
 from autotuner.control.pid import PID
@@ -18,8 +18,8 @@ from autotuner.model.plant import Plant
 
 Limits = tuple[float, float]
 Variants = dict[str, Callable[[Limits], Running]]
-WITHIN_REACH, OUT_OF_REACH = 0.8, 4 / 3
-"""The OP that the new SP needs in the end, as a share of the room up to the limit."""
+OUT_OF_REACH = 4 / 3
+"""The OP that the long trial's SP would need, as a share of the room up to the limit."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,9 @@ def saturation_trials(plant: Plant, controllers: Sequence[Controller], block: Bl
     seconds = max(scan * count for scan, count in paces)
     if plant.integrators:  # any SP is within reach, so the limit is set by the first kick and by the climb's length
         rooms = controllers[0].kp / 2, 1 / (plant.gain * seconds * OUT_OF_REACH)
-    else:
-        rooms = 1 / (plant.gain * WITHIN_REACH), 1 / (plant.gain * OUT_OF_REACH)
+    else:  # the brief trial cuts off most of what OP would go beyond its final value
+        overdrive = float(abs(step_response(plant, controllers[0], block, load=False).op * plant.gain).max()) - 1
+        rooms = (1 + min(max(overdrive / 4, 0.01), 0.5)) / plant.gain, 1 / (plant.gain * OUT_OF_REACH)
     brief_limits, long_limits = ((-math.inf, room) if room > 0 else (room, math.inf) for room in rooms)
     for controller, (scan, _) in zip(controllers, paces, strict=True):
         if isinstance(controller, Law):

@@ -21,6 +21,7 @@ HEADLINES = {
     "proposed": ("new gains proposed; nothing was left changed", "bold green"),
     "applied": ("new gains written", "bold green"),
     "kept": ("the present gains are kept", "bold green"),
+    "finished": ("finished", "bold green"),
     "refused": ("refused", "bold yellow"),
     "aborted": ("aborted", "bold yellow"),
     "rolled_back": ("rolled back", "bold yellow"),

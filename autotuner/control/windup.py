@@ -1,4 +1,4 @@
-"""Two more ways to keep a PID from winding up (Segall 1993), beside those that a `Block` can name. Both start at rest."""
+"""Two ways to keep a PID from winding up (Segall 1993), beside those that a `Block` can name. Both start at rest."""
 
 from dataclasses import replace
 

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from autotuner.analysis.certificate import Certificate, certify
 from autotuner.analysis.prediction import horizon
@@ -54,6 +55,9 @@ class Contest:
     saturation: tuple[Saturation, ...]
     notes: tuple[str, ...]
 
+    def title_of(self, name: str) -> str:
+        return next(entry.title for entry in self.entries if entry.name == name)
+
     @property
     def pays(self) -> bool:
         return self.best_law is not None and self.best_law.error <= WORTH_IT * self.entries[0].error
@@ -67,7 +71,8 @@ class Contest:
         share = best.error / pid.error
         change = f"{abs(1 - share):.0%} {'less' if share < 1 else 'more'} error than the {pid.title} after a {aim} step"
         if self.pays:
-            return f"{best.title} would pay", f"At the same robustness it leaves {change}."
+            simpler = " Derivative action may do as well." * (self.problem.goal.structure == "pi")
+            return f"{best.title} would pay", f"At the same robustness it leaves {change}.{simpler}"
         grounds = f"At the same robustness the best of the laws, {best.title}, leaves {change}."
         if aim == "load" and best.setpoint.iae <= WORTH_IT * pid.setpoint.iae:
             grounds += " If it is SP that changes most, compare again with --aim setpoint."
@@ -77,12 +82,12 @@ class Contest:
 def tuned(name: str, problem: Problem) -> Controller:
     if name != "pid":
         return tune_law(name, problem)
-    plants = {"plausible": problem.plausible, "others": problem.others}
+    plants: dict[str, Any] = {"plausible": problem.plausible, "others": problem.others}
     return design(problem.plant, problem.block, problem.goal, noise=problem.noise, **plants).gains
 
 
 def certified(controller: Controller, problem: Problem) -> Certificate:
-    plants = {"plausible": problem.plausible, "others": problem.others}
+    plants: dict[str, Any] = {"plausible": problem.plausible, "others": problem.others}
     return certify(problem.plant, controller, problem.block, problem.goal, noise=problem.noise, **plants)
 
 

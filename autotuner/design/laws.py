@@ -91,7 +91,7 @@ def _squared(polynomial: Floats) -> Floats:
 
 def _spectral_poles(on_error: Floats, on_op: Floats, weight: float, scan: float) -> Complexes:
     """Factored in Tustin's variable, where slow roots do not crowd together as they do near z = 1."""
-    v = -np.sqrt(roots(np.polyadd(_squared(on_error), weight * _squared(on_op))))
+    v = -np.sqrt(roots(np.asarray(np.polyadd(_squared(on_error), weight * _squared(on_op)), float)))
     return np.asarray((2 + v * scan) / (2 - v * scan), complex)
 
 

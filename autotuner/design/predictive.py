@@ -95,7 +95,8 @@ class _Test:
         ms, mt = (float(np.linalg.norm(each, 2, axis=(1, 2)).max()) for each in (unit - closed, closed))
         if not alone:
             self._errors = self._errors or [
-                np.moveaxis([[self._response(plant) for plant in row] for row in draw.rows], 2, 0) - self._model
+                np.array([[self._response(plant) for plant in row] for row in draw.rows]).transpose(2, 0, 1)
+                - self._model
                 for draw in self._plausible
             ]
             if not all(makes_no_turn(np.linalg.det(unit + inverse @ error)) for error in self._errors):

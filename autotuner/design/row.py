@@ -145,7 +145,7 @@ def _inverse(row: Row) -> RowDesign:
             f"With these {len(values)} zones the matrix is all but singular, so its inverse would ask for moves over "
             f"{WORST_CONDITION:g} times the usual size. Use fewer, more widely spaced actuators."
         )
-    mixing = np.linalg.inv(nominal)
+    mixing = np.asarray(np.linalg.inv(nominal), float)
     if values[0] > 0 and (gains := ripples.eigenvalue_range(row.profile, row.zones, row.active, mixing))[0] > 0.01:
         return _by_region(row, gains, mixing, None)
     error = ripples.inverse_error(row.profile, row.active)
@@ -170,10 +170,8 @@ def _by_region(row: Row, gains: Range, mixing: Floats, band: tuple[float, ...] |
         any_manual = math.isfinite(worst_case(wide.plant, controller, wide.block, wide.goal.uncertainty).peak)
     notes = []
     if gains[0] < gains[1] and spread[-1] > 1.1 * spread[0]:
-        notes.append(
-            f"The peak holds for each ripple alone. A mixture may be amplified up to {math.sqrt(spread[-1] / spread[0]):.2g} "
-            "times more."
-        )
+        more = math.sqrt(spread[-1] / spread[0])
+        notes.append(f"The peak holds for each ripple alone. A mixture may be amplified up to {more:.2g} times more.")
     slowest = step_response(row.zone.plant.scaled(gain=gains[0]), controller, problem.block, load=False)
     certificate = certified(controller, problem)
     return RowDesign(controller, problem, certificate, gains, mixing, band, any_manual, slowest, tuple(notes))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.margins import margins
 from autotuner.control.law import Controller, Law
+from autotuner.control.pid import PID
 from autotuner.control.predictive import PredictiveLaw
 from autotuner.design.contest import certified, tuned
 from autotuner.design.law_tuning import ASSUMED, bounds_only, tune_law
@@ -63,6 +64,7 @@ def design_soft(name: str, problem: Problem, scan: float, closed_loop: float | N
             f"The law is not certified, so it was not run. {certificate.reasons[0]} Choose a longer --lambda."
         )
     if not isinstance(controller, Law):
+        PID(controller, linked.block).step(0.0, 0.0)  # compiled now, not with the loop in hand
         crossover = margins(linked.plant, controller, linked.block).crossovers[0]
         return SoftDesign(name, controller, certificate, linked.block, plant, max(1 / crossover, linked.plant.delay))
     if controller.rings:

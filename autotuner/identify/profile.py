@@ -100,6 +100,6 @@ def _check_alike(distance: int, sides: list[Share], own: Share) -> None:
         left, right = sides
         if abs(left.value - right.value) > LOPSIDED + SURE * math.hypot(left.error, right.error):
             raise Refusal(
-                f"The response is lopsided: {left.value:.2f} on one side and {right.value:.2f} on the other, {distance} "
-                "zones away. Check the order of the group's loops, and that the sensors line up with the actuators."
+                f"The response is lopsided: {left.value:.2f} on one side and {right.value:.2f} on the other, "
+                f"{distance} zones away. Check the order of the group's loops, and that sensors and actuators line up."
             )

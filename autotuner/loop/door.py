@@ -12,7 +12,9 @@ from autotuner.loop.stops import Abort, JournalError, LinkLost
 from autotuner.loop.trend import Trend
 from drivers.link import LinkDown, LinkError, TagError, WriteUncertain
 
-HEARTBEAT_TOP = 30_000
+HEARTBEAT_TOP = 32_000
+TESTING, CONTROLLING = range(1, 30_001), range(30_001, HEARTBEAT_TOP + 1)
+"""The beats. After a soft controller's, the watchdog keeps the latest SP and OP."""
 FAILED_READS = 3
 BLIND_SECONDS = 1.0
 
@@ -33,6 +35,7 @@ class Door:
         """Judges each snapshot. None while the loop is being restored, when nothing may get in the way."""
         self.outage = False
         """Whether the link has failed during this run."""
+        self.beats = TESTING
         self._clock = asyncio.get_running_loop()
         self._origin, self._tick, self._beat = first.time, 0, 0
         self._saved_at = first.time
@@ -165,7 +168,7 @@ class Door:
                 claim.see(snapshot[role], -math.inf if role == self.loop.drive_role else math.inf)
 
     async def _beat_on(self) -> None:
-        self._beat = self._beat % HEARTBEAT_TOP + 1
+        self._beat = self._beat + 1 if self._beat + 1 in self.beats else self.beats[0]
         try:
             await self.loop.link.write(self.loop.tags["heartbeat"], self._beat)
         except LinkDown:

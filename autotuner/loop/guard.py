@@ -172,7 +172,11 @@ class Guard:
         step -= claim.tolerance / 2 if role == "op" else 0.0
         op = min(max(self.op.start + min(max(offset, -step), step), low), high)
         self._note_offset(op - self.op.start)
-        value = config.manual_write(op, door.last.values).value
+        await self._set_op(op)
+
+    async def _set_op(self, op: float) -> None:
+        door, role = self.door, self.loop.drive_role
+        value, claim = self.config.manual_write(op, door.last.values).value, door.ledger.claims[role]
         if self._witness.output_lost() or abs(value - claim.wanted) > claim.tolerance / 2:
             await door.write(role, value)
 

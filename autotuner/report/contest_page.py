@@ -9,7 +9,6 @@ import plotly.graph_objects as go
 from autotuner.analysis.region import region
 from autotuner.analysis.simulation import Course
 from autotuner.design.contest import Contest, Entry
-from autotuner.design.law_tuning import TITLES
 from autotuner.report import contest_tables
 from autotuner.report.page import Page, Section, Verdict
 from autotuner.report.style import AMBER, BLUE, GREY, INK, LIMIT, NEW, OLD, draw, figure, thinned, time_unit
@@ -64,7 +63,7 @@ def _windup(contest: Contest, law: str) -> Section:
     trials = [each for each in contest.saturation if each.law == law]
     curves = [(t.variant, t.long, NEW if t.in_use else THIN[index], True) for index, t in enumerate(trials)]
     back = float(trials[0].long.time[-1]) / 2
-    return Section(f"{TITLES[law]}: leaving a long saturation", courses(curves, 0.97 * back))
+    return Section(f"{contest.title_of(law)}: leaving a long saturation", courses(curves, 0.97 * back))
 
 
 def contest_page(title: str, contest: Contest) -> Page:

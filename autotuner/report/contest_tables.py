@@ -30,6 +30,8 @@ def laws(contest: Contest) -> Section:
         f"All are tuned to one goal: {goal_in_words(contest.problem.goal).partition(', ')[2]}. The errors are after "
         "steps of 1, the OP figures after the step of SP, and the delay margin is in seconds."
     ]
+    if any((entry.certificate.worst_peak or 0.0) < 0.97 * contest.problem.goal.ms for entry in contest.entries):
+        notes.append("A law whose peak is well under the bound is held back by another, such as that on OP's moves.")
     if any(entry.rings for entry in contest.entries):
         notes.append("* OP rings from scan to scan, which would wear the valve.")
     notes += [f"{TITLES[name]} is left out. {why}" for name, why in contest.left_out.items()]
@@ -52,7 +54,7 @@ def saturation(contest: Contest) -> Section:
     head = ["Anti-windup", "Brief: IAE", "overshoot, %", "Long: IAE", "stuck, s"]
     rows = [
         [
-            f"{TITLES[each.law]}, {each.variant}" + " (in use)" * each.in_use,
+            f"{contest.title_of(each.law)}, {each.variant}" + " (in use)" * each.in_use,
             number(each.brief.iae),
             f"{each.overshoot:.0f}",
             number(each.recovery),
@@ -60,7 +62,7 @@ def saturation(contest: Contest) -> Section:
         ]
         for each in contest.saturation
     ]
-    note = "Brief: a step of SP that OP has just room for. Long: SP is out of reach, and the figures count from its return."
+    note = "Brief: a step of SP that OP can just follow. Long: SP is out of reach, and figures count from its return."
     return Section("With OP on a limit", table=Table(head, rows), notes=[note], wide=True)
 
 

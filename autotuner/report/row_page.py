@@ -145,7 +145,7 @@ def summary(study: RowStudy) -> dict[str, Any]:
     }
 
 
-def row_page(title: str, study: RowStudy, more: Sequence[Section] = ()) -> Page:
+def row_page(title: str, study: RowStudy) -> Page:
     from autotuner.report.contest_page import THIN, courses
     from autotuner.report.style import BLUE, BLUE_WASH, INK, LIMIT, NEW, OLD, draw, figure
 
@@ -169,11 +169,13 @@ def row_page(title: str, study: RowStudy, more: Sequence[Section] = ()) -> Page:
         Section("The gain that each ripple meets", gains),
     ]
     if made:
-        lines = {"diagonal": NEW, "banded": OLD, "inverse": THIN[0]}
+        lines: dict[str, Any] = {"diagonal": NEW, "banded": OLD, "inverse": THIN[0]}
         sections.append(
             Section("The slowest ripple", courses([(NAMES[k], d.slowest, lines[k], True) for k, d in made.items()]))
         )
     sections.append(Section("One zone alone", facts=model_facts(study.row.zone.plant)))
     for kind, design in list(made.items())[:1]:
-        sections.append(Section(f"{NAMES[kind]}: robustness", statements=design.certificate.sentences, stacked=True))
-    return Page(title, "A row of coupled actuators", study.verdict, [*sections, *more])
+        middle = ["The margins are those of a ripple of middle gain. The worst peak covers them all."]
+        sentences = design.certificate.sentences
+        sections.append(Section(f"{NAMES[kind]}: robustness", statements=sentences, notes=middle, stacked=True))
+    return Page(title, "A row of coupled actuators", study.verdict, sections)

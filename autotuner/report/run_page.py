@@ -20,6 +20,7 @@ _STATUS: dict[str, tuple[str, Level, tuple[str, str]]] = {
     "proposed": ("New gains are proposed. The PLC still has its own.", "normal", ("Present", "Proposed")),
     "applied": ("The new gains are in the PLC", "normal", ("Before", "Applied")),
     "kept": ("The present gains are kept", "normal", ("Before", "Present")),
+    "finished": ("The run has finished, with no gain changed", "normal", ("Present", "Present")),
     "refused": ("Refused: the gains were left as they were", "warning", ("Present", "Not written")),
     "aborted": ("The run was stopped", "warning", ("Before", "Not kept")),
     "rolled_back": ("Rolled back: the earlier gains are in the PLC again", "warning", ("Restored", "Tried")),

@@ -13,12 +13,14 @@ from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.runs import applying
+from autotuner.runs.bump_test import BUMP
 from autotuner.runs.coupled.applying import apply_coupled, rollback_coupled
 from autotuner.runs.coupled.redesign import redesign_coupled
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.coupled.tuning import tune_coupled
 from autotuner.runs.redesign import redesign
 from autotuner.runs.result import Result
+from autotuner.runs.row_gains import rollback_row
 from autotuner.runs.station import Station
 from autotuner.runs.tuning import tune
 
@@ -107,7 +109,8 @@ async def rollback_named(
     handle: Handle | None = None,
 ) -> Result:
     if isinstance(source, CoupledResult):
-        return await rollback_coupled(station, _live(config, source, connect), source, force=force, handle=handle)
+        way_back = rollback_row if source.method == BUMP else rollback_coupled
+        return await way_back(station, _live(config, source, connect), source, force=force, handle=handle)
     loop = connect(source.loop, config.loop(source.loop))
     return await applying.rollback(station, loop, source, force=force, handle=handle)
 

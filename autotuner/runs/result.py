@@ -18,8 +18,9 @@ from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.model.response import FrequencyResponse
 
-Status = Literal["running", "proposed", "applied", "kept", "refused", "aborted", "rolled_back"]
-Kind = Literal["tune", "redesign", "apply", "rollback"]
+Status = Literal["running", "proposed", "applied", "kept", "refused", "aborted", "rolled_back", "finished"]
+"""A run that was not to give gains, such as a spell of soft control, ends as "finished"."""
+Kind = Literal["tune", "redesign", "apply", "rollback", "control"]
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Result:
         if self.stranded:
             return 4
         asked_for = self.kind == "rollback" and self.status == "rolled_back"
-        return 0 if asked_for or self.status in ("proposed", "applied", "kept") else 3
+        return 0 if asked_for or self.status in ("proposed", "applied", "kept", "finished") else 3
 
     def summary(self) -> dict[str, Any]:
         """The result as plain data for JSON."""

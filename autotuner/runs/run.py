@@ -40,7 +40,7 @@ class Run:
     async def save(self) -> None:
         await self.station.store.off_the_loop(self.station.store.save, self.result)
 
-    async def conduct(self, procedure: Callable[[Guard], Awaitable[None]]) -> Result:
+    async def conduct(self, procedure: Callable[[Guard], Awaitable[None]], kind: type[Guard] = Guard) -> Result:
         """Own the loop, carry out `procedure` under a guard, and store how it ended. The procedure sets the status."""
         station, loop = self.station, self.loop
         with station.ownership.of(loop.name, loop.place):
@@ -52,7 +52,7 @@ class Run:
             await self.save()
             guard, failure = None, None
             try:
-                guard = await self.guard()
+                guard = await self.guard(kind)
                 self.log.info("run started", kind=self.result.kind, method=self.result.method)
                 async with self._stoppable_from_outside(), guard:
                     await procedure(guard)

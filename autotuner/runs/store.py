@@ -100,6 +100,13 @@ class Store:
         """(Unix time, loop, role, value) of every write that a run set out to make."""
         return self.database.query("SELECT unix_time, loop, role, value FROM writes WHERE run = ? ORDER BY rowid", run)
 
+    def trim(self, run: str, writes: int, chunks: int) -> None:
+        """Keep only so many of a run's latest writes and chunks of samples, so that it can go on for ever."""
+        with self.database.transaction() as db:
+            for table, kept in (("writes", writes), ("samples", chunks)):
+                newest_to_go = f"SELECT rowid FROM {table} WHERE run = ?1 ORDER BY rowid DESC LIMIT 1 OFFSET ?2"
+                db.execute(f"DELETE FROM {table} WHERE run = ?1 AND rowid <= ({newest_to_go})", (run, kept))
+
     def debts(self) -> list[Debt]:
         rows = self.database.query(
             "SELECT run, holds.loop, config, ledger, runs.loop FROM holds JOIN runs ON runs.id = run "

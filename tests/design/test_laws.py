@@ -171,8 +171,8 @@ def test_op_noise_is_that_of_a_simulation():
 
 def test_a_correction_that_could_keep_op_swinging_between_its_limits_is_left_out():
     plant = Plant([1], np.poly([-1] * 4), 1)
-    swinging = laws.deadbeat(plant, 0.1, 0.5)
-    safe = tune_law("deadbeat", Problem(plant, Block(0.1), Goal()), 0.5)
+    swinging = laws.deadbeat(plant, 0.1, 0.6)
+    safe = tune_law("deadbeat", Problem(plant, Block(0.1), Goal()), 0.6)
     assert not recovers_from_limits(plant, swinging)
     assert recovers_from_limits(UNIT, laws.deadbeat(UNIT, 0.1, 0.5))
     ends = [
@@ -181,6 +181,14 @@ def test_a_correction_that_could_keep_op_swinging_between_its_limits_is_left_out
     ]
     assert np.ptp(ends[0]) > 2
     assert ends[1] == pytest.approx(1)
+
+
+def test_robustness_alone_does_not_buy_impossible_moves():
+    """Inverting five lags is robust enough, but would ask for moves of thousands. The ultimate gain is 2.9."""
+    law = tune_law(
+        "imc", Problem(Plant([1], np.poly([-1] * 5)), Block(0.02), Goal(ms=2, uncertainty=Intervals(gain=0.05)))
+    )
+    assert 10 < law.kp <= 5 * 2.89
 
 
 def test_a_law_that_cannot_be_slower_than_the_open_loop_says_so():

@@ -18,7 +18,7 @@ COLUMN = [[(12.8, 16.7, 1), (-18.9, 21, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)]]
 def group(rows, factors=None, more_delay=0.0):
     factors = np.ones((2, 2, 3)) if factors is None else factors
     return Group(
-        [[Plant.first_order(*(each + (0, 0, more_delay))) for each in row] for row in np.multiply(rows, factors)]
+        [[Plant.first_order(*np.add(each, (0, 0, more_delay))) for each in row] for row in np.multiply(rows, factors)]
     )
 
 

@@ -47,7 +47,7 @@ async def install(run: CoupledRun, crew: Crew, earlier: Sequence[Sequence[Sequen
     await _await_calm(crew, forecast)
     await crew.each(lambda i, guard: await_safe_moment(guard, forecasts[i]))
     await write_in_order(run, crew, order, forecast)
-    await _watch_all(run, crew, forecasts)
+    await watch_all(run, crew, forecasts)
     await run.keep(crew, status="applied")
 
 
@@ -140,7 +140,7 @@ def _error(guard: Guard, period: float) -> float:
     return max(latest, abs(median(errors)) - guard.pv.noise / 2, 0.0)
 
 
-async def _watch_all(run: CoupledRun, crew: Crew, forecasts: Sequence[Forecast]) -> None:
+async def watch_all(run: CoupledRun, crew: Crew, forecasts: Sequence[Forecast]) -> None:
     """Each loop is judged on its own time scale, again and again until the slowest has passed."""
     closed = [index for index, guard in enumerate(crew.guards) if guard.door.last.mode == "auto"]
     unproven = set(closed)
