@@ -76,7 +76,7 @@ def transmittance_grid(omega: Floats, found: arrays.Transmittances) -> go.Figure
     for i in loops:
         for j in loops:
             title = {"title": {"text": "Frequency, rad/s" if i == loops[-1] else ""}}
-            panes.axes(i, j, _LOG | title, {"range": [0, 1.08 * max(1.0, abs(found.closed).max())]})
+            panes.axes(i, j, _LOG | title, {"range": [0, 1.08 * max(1.0, *(abs(each).max() for each in found))]})
             panes.draw(i, j, omega, abs(found.closed[:, i, j]), "Whole", NEW)
         panes.draw(i, i, omega, abs(found.parallel[:, i]), "By way of the other loops", OLD)
     return panes.figure()
@@ -88,7 +88,7 @@ def nyquist_array(values: Complexes, inverse: bool) -> go.Figure:
     columns, loops = values.swapaxes(1, 2) if inverse else values, range(values.shape[-1])
     wide, narrow = arrays.column_radii(columns), arrays.ostrowski_radii(columns, np.ones(1, complex))
     dominant = np.asarray((wide < abs(1 + arrays.diagonal(values))).all(axis=1))
-    panes = Panes([f"Row {i + 1}" for i in loops], [f"Column {j + 1}" for j in loops], max(130, 480 // len(loops)))
+    panes = Panes([f"Row {i + 1}" for i in loops], [f"Column {j + 1}" for j in loops], min(240, 1100 // len(loops)))
     reach = 4.0 if inverse else 2.0
     for i in loops:
         own = values[:, i, i]

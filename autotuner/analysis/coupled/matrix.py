@@ -121,7 +121,7 @@ def sensitivity(plants: Complexes, controller: Complexes) -> Complexes:
 def in_spans(group: Group, values: Complexes) -> Complexes:
     """The same loops, with each PV counted in its span."""
     spans = np.array(group.spans)
-    return values * spans / spans[:, None]
+    return np.asarray(values * spans / spans[:, None])
 
 
 def largest_gain(values: Complexes, floor: float = 0.0) -> Floats:

@@ -51,7 +51,11 @@ def _register_mixes(before: Gains, after: Gains, block: Block) -> list[Gains]:
 
 def _part_way(old: Gains, new: Gains, share: float, block: Block) -> Gains:
     def blend(first: float, last: float) -> float:
-        return first * math.pow(last / first, share) if first * last > 0 else first + (last - first) * share
+        """In equal ratios. A term that is switched on or off starts or ends very weak."""
+        if first * last < 0 or first == last:
+            return first + (last - first) * share
+        first, last = first or last / 100, last or first / 100
+        return first * math.pow(last / first, share)
 
     ends = (to_own_form(gains, block) for gains in (old, new))
     gain, reset, td = map(blend, *((gain, 1 / ti if ti else 0.0, td) for gain, ti, td in ends))
@@ -97,7 +101,7 @@ class _Planner:
         def onward(rungs: tuple[int, ...]) -> list[Write] | None:
             if rungs == top:
                 return []
-            for stride in sorted({max(top) >> halvings or 1 for halvings in range(4)}, reverse=True):
+            for stride in sorted({max(top) >> halvings or 1 for halvings in range(6)}, reverse=True):
                 steps = {i: (*rungs[:i], min(at + stride, top[i]), *rungs[i + 1 :]) for i, at in enumerate(rungs)}
                 ahead = [i for i, step in steps.items() if step != rungs and step not in dead]
                 for i in sorted(ahead, key=lambda i: self.peak(state(steps[i]))):
@@ -143,7 +147,7 @@ def plan_writes(
             own for own, _ in itertools.groupby([old[i], *(rounded(i, g) if rounded else g for g in inside), new[i]])
         ]
 
-    for steps, dip in ((1, 1.0), (2, 1.0), (8, 1.0), (8, 8.0)):
+    for steps, dip in ((1, 1.0), (2, 1.0), (8, 1.0), (32, 1.0), (8, 8.0)):
         if (found := planner.route([ladder(i, steps, dip) for i in range(system.size)])) is not None:
             return tuple(found)
     cause = "The present gains are unstable on the model" if math.isinf(ends[0]) else "The new gains are stable"

@@ -55,8 +55,13 @@ def stable_start(task: Task, plants: Sequence[Plant], inner: Gains | None = None
     first, names = OUTER if inner else INNER, task.system.names
     alone = [_alone(plant, task.blocks[i], task.goals[i], names[i]) for i, plant in enumerate(plants, first)]
     tried, variants = {}, (*task.stated, *task.plausible)
-    for factor, with_ti in itertools.product(DETUNING, (False, True)):
-        gains = (*([inner] if inner else []), *(_detuned(own, factor, with_ti) for own in alone))
+    # Failing an even detuning: spare the plants that run away, or make each loop slower than the last.
+    spared = [float(not (plant.poles.real > 0).any()) for plant in plants]
+    staggered = np.linspace(0, 2, len(plants)).tolist()
+    shares = ([1.0] * len(plants), spared, staggered, staggered[::-1])
+    for powers, factor, with_ti in itertools.product(shares, DETUNING, (False, True)):
+        detuned = (_detuned(own, factor**power, with_ti) for own, power in zip(alone, powers, strict=True))
+        gains = (*([inner] if inner else []), *detuned)
         if gains not in tried:
             tried[gains] = float(peaks([task.system], gains, task.blocks)[0])
             if tried[gains] < 1.3 * task.peak_bound and all(is_stable(each, gains, task.blocks) for each in variants):

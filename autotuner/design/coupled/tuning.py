@@ -126,7 +126,9 @@ def design_for(task: Task, start: Sequence[Gains] | None = None) -> CoupledDesig
     if not (start and _is_usable(searched, start, first)):
         start = stable_start(searched, plants, inner)
     gains, verdict = optimum(searched, start)
-    solutions = _by_equality(task, gains) if any(goal.exact for goal in task.goals[first:]) else [gains]
+    # A group's ms is that of its loops together, and the optimum already sits on it.
+    exact = any(goal.exact and (inner or goal.gm or goal.pm) for goal in task.goals[first:])
+    solutions = _by_equality(task, gains) if exact else [gains]
     return _finished(
         task, solutions, verdict if searched is task and solutions == [gains] else judge(task, solutions[0]), notes
     )

@@ -86,6 +86,7 @@ TANK = Plant.integrating(0.05, 1)
 CASES = {
     "boiler, continuous": (BOILER, [Block()] * 4, [PI] * 4),
     "bounds on margins": (WOOD_BERRY, CONTINUOUS, [Goal(gm=4, pm=55), Goal(structure="pi", gm=3, pm=70)]),
+    "an exact peak": (WOOD_BERRY, CONTINUOUS, [Goal(structure="pi", ms=1.6, exact=True)] * 2),
     "a goal for each": (WOOD_BERRY, [Block(0.5), Block(1, form="series")], [Goal(ms=1.2), Goal(ms=2)]),
     "intervals": (WOOD_BERRY, CONTINUOUS, [Goal(ms=2, uncertainty=Intervals(gain=0.05, delay=0.2))] * 2),
     "evaporator": (EVAPORATOR, [Block(1)] * 3, [PI] * 3),
