@@ -41,12 +41,15 @@ class Stretch:
 
 def frozen(pv: Floats) -> Flags:
     """A lively PV that stops dead has met the end of its range, or its transmitter has hung."""
-    found, steps = np.zeros(len(pv), bool), np.abs(np.diff(pv))
-    least = max(2.5 * resolution(pv[np.isfinite(pv)]), 1e-3 * float(np.nanmax(pv) - np.nanmin(pv)))
+    found, steps = np.zeros(len(pv), bool), np.diff(pv)
+    least = 2.5 * resolution(pv[np.isfinite(pv)])
     for run in spans(steps == 0, DWELL):
         before = steps[max(run.start - 12, 0) : run.start]
-        if len(before) == 12 and np.mean(before > 0) > 0.7 and np.median(before) > least and before[-3:].all():
-            found[run.start : run.stop + 1] = np.median(before[-4:]) > 0.3 * np.median(before)
+        if len(before) == 12 and np.mean(before != 0) > 0.7 and np.median(np.abs(before)) > least:
+            # A PV free of noise may also come to rest, but gently.
+            noisy = np.count_nonzero(before[1:] * before[:-1] < 0) >= 3
+            abrupt = abs(before[-2]) > max(0.5 * np.median(np.abs(before)), 2e-3 * (np.nanmax(pv) - np.nanmin(pv)))
+            found[run.start : run.stop + 1] = noisy or abrupt
     return found
 
 

@@ -137,4 +137,4 @@ class _Modes:
         spread = np.linalg.pinv(self.columns.T) * float(self.left.std()) * self.inflation**0.5
         draws = np.random.default_rng(0).standard_normal((8, len(self.pv))) @ spread.T
         plausible = tuple(self._plants(self.weights + sign * draw) for draw in draws for sign in (1, -1))
-        return Subspace(self._plants(self.weights), plausible, self.order, float(self.left.std()))
+        return Subspace(self._plants(np.asarray(self.weights, float)), plausible, self.order, float(self.left.std()))

@@ -1,5 +1,7 @@
 """A fitted file's facts in words, for the terminal and the report alike."""
 
+import math
+
 from autotuner.identify.health.assessment import Health
 from autotuner.report.words import duration, model_facts, number
 from autotuner.runs.recorded.result import FileResult
@@ -30,10 +32,14 @@ def fit_facts(result: FileResult) -> list[tuple[str, str]]:
             for op, plant in zip(result.columns["op"], model.plants, strict=True):
                 words = [f"{name.lower()} {value}" for name, value in model_facts(plant)] if plant else ["no effect"]
                 facts.append((f"{op} to {pv}", "; ".join(words)))
-        tested = "" if model.left_out is None else f", and {max(model.left_out, 0):.1%} in parts left out of the fit"
+        tested = "" if model.left_out is None else f", and {_share(model.left_out)} in parts left out of the fit"
         label = "Fit" if len(result.models) == 1 else f"Fit of {pv}"
-        facts.append((label, f"{max(model.explained, 0):.1%} of the variation in PV{tested}"))
+        facts.append((label, f"{_share(model.explained)} of the variation in PV{tested}"))
     return facts
+
+
+def _share(value: float) -> str:
+    return f"{math.floor(1000 * max(value, 0)) / 10:g}%"
 
 
 def settings_rows(result: FileResult) -> list[list[str]]:

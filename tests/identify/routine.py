@@ -21,7 +21,7 @@ def simulate(seconds, moves=(), seed=0, **loop):
     return plc["L"].trend()
 
 
-def _plant(kind, random):
+def draw_plant(kind, random):
     """The plant, and PI gains for it by Skogestad's rule with a closed loop 1.5 to 3 dead times long."""
     gain, ease = random.choice([-1, 1]) * random.uniform(0.5, 2), random.uniform(2.5, 4)
     lag, delay = {"flow": (3, 1), "temperature": (40, 4), "level": (30, 2), "dead time": (5, 10)}[kind]
@@ -34,7 +34,7 @@ def _plant(kind, random):
 
 def routine(case, kind, seed, samples=3000):
     random = np.random.default_rng([seed, PLANTS.index(kind), *case.encode()])
-    plant, gains = _plant(kind, random)
+    plant, gains = draw_plant(kind, random)
     point = ultimate(Plant(**plant), 1.0)
     band = random.uniform(1, 5)
     loop = {"plant": plant, "start": gains, "noise": {"sigma": random.uniform(0.02, 0.1), "lag": random.choice([0, 2])}}

@@ -55,15 +55,14 @@ def read_table(content: bytes, hints: Hints) -> Table:
 
 def _first_data_row(head: list[Row], late: list[Row], width: int) -> int:
     """The first of several rows running that have a value of the right kind in the most dependable column."""
-    kinds = (lambda cell: is_stamp(cell.strip()), lambda cell: digits(cell) is not None)
     probe = late[-30:]
     counts = {
-        (kind, n): round(5 * sum(n < len(row) and kind(row[n]) for row in probe) / len(probe))
-        for kind in kinds
+        (kind, n): round(5 * sum(n < len(row) and bool(kind(row[n].strip())) for row in probe) / len(probe))
+        for kind in (is_stamp, digits)
         for n in range(min(width, 40))
     }
     kind, key = max(counts, key=lambda each: counts[each])
-    is_data = [key < len(row) and kind(row[key]) for row in head]
+    is_data = [key < len(row) and bool(kind(row[key].strip())) for row in head]
     first = next((n for n in range(len(head)) if all(is_data[n : n + 5])), len(head) // 2)
     # One spoilt row near the top must not cost the rows above it.
     while first > 1 and is_data[first - 2] and len(head[first - 2]) == width and any(map(is_value, head[first - 1])):

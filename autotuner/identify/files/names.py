@@ -26,11 +26,15 @@ _WORDS: tuple[tuple[Role, int, str], ...] = (
     ("pv", SURE, "pv|process ?(value|variable)|meas(ured|urement)?|ist(wert)?|regelgr(ö|oe)(ß|ss)e|mesure|测量|測定"),
     ("time", SURE, "time|timestamp|datetime|date|epoch|elapsed|utc|zeit(stempel)?|datum|uhrzeit|tempo|tiempo|temps"),
     ("time", SURE, "fecha|hora|heure|horodatage|tijd|czas|время|дата|时间|時間|時刻|日期|日時|시간"),
-    ("sp", LIKELY, "ref|reference|referencia|referência|target|tsp|r|w"),
+    ("sp", LIKELY, "ref|reference|referencia|referência|target|tsp|^(r|w)( [0-9])?$"),
     ("op", LIKELY, "u|pwm|duty|command|cmd"),
     ("pv", LIKELY, "y"),
     ("count", LIKELY, "^(index|idx|sample|samples|row|no|nr|n|k|i|id|count|unnamed|record)( no| number)?$"),
-    ("tag", LIKELY, "^(tag|tag ?name|tag id|name|var ?name|variable|item|point|signal|channel|path|node ?id)$"),
+    (
+        "tag",
+        LIKELY,
+        "^(tag|tag ?name|tag id|tag index|name|var ?name|variable|item|point|signal|channel|path|node ?id)$",
+    ),
 )
 _QUANTITIES: dict[Role, str] = {
     "op": "valve|heater|heat|power|pump|damper|throttle|opening|q|ventil|heizung|válvula|valvula|vanne|клапан|阀",
@@ -86,8 +90,8 @@ def meaning(labels: Sequence[str]) -> Meaning | None:
 
 def _meaning(label: str) -> Meaning | None:
     text = words(label)
-    # TI101 and CO2 name instruments, and in FIC101.PID1/PV.CV only the part after the tag tells the role.
-    text = re.sub(r"\b(ti|td|tv|kc|pv|sv|mv|hi|sp) \d{3,}\b|\bco 2\b|\b(f )?cv$(?<=\w \w\w)(?<!\d cv)", "x", text)
+    # TI101 and CO2 are instruments, not an integral time or an output.
+    text = re.sub(r"\b(ti|td|tv|kc|pv|sv|mv|hi|sp) \d{3,}\b|\bco 2\b", "x", text)
     if re.fullmatch(rf"(t|ts)( ({'|'.join(_UNITS.values())}))?|ms|millis|sec|secs|seconds|minutes|hours", text):
         return Meaning("time", POSSIBLE if label.strip() == "T" else LIKELY)
     quantities = [role for role, pattern in _QUANTITIES.items() if _has(pattern, text)]

@@ -72,7 +72,7 @@ def recording_of(roles: Roles, clock: str | None, hints: Hints, notes: list[str]
         pv,
         sp,
         op,
-        np.round(op_time - first, 6),
+        np.asarray(np.round(op_time - first, 6), float),
         None if modes is None else modes != 0,
         np.array([held[signal][0] for signal in roles.gains]).T if roles.gains else None,
         {"time": [clock] if clock else []} | {role: [s.column.name for s in each] for role, each in used.items()},
@@ -112,7 +112,7 @@ def _modes(signal: Signal, hints: Hints, notes: list[str]) -> Floats | None:
 
 
 def _series(values: dict[Signal, Floats], notes: list[str]) -> dict[Signal, Series]:
-    """Each signal's times and values, in order, with one value a time. An empty cell is no sample."""
+    """Each signal's times and values in order, one value a time. In a sparse column an empty cell is no sample."""
     changes = changes_of(max(values, key=lambda signal: len(signal.column.cells)).times)
     if changes:
         notes.append("The clock changed for daylight saving during the record, and that hour was corrected.")
@@ -130,6 +130,7 @@ def _series(values: dict[Signal, Floats], notes: list[str]) -> dict[Signal, Seri
             time = spread(time, notes)
             _check_shared(time)
         for signal, there in zip(together, filled, strict=True):
+            there = there | (there.mean() > 0.8)  # in a full column, an empty cell is a lost value
             last = np.diff(time[there], append=np.inf) > 0
             series[signal] = time[there][last], values[signal][rows][there][last]
             if not np.isfinite(series[signal][1]).any():

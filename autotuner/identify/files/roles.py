@@ -11,6 +11,8 @@ from autotuner.identify.files.names import LIKELY, POSSIBLE, SURE, Meaning, is_w
 from autotuner.identify.files.signals import Signal, find_column
 from autotuner.model.arrays import Floats
 
+_INPUT, _OUTPUT = "input|^in$|entrada|eingang", "output|salida|saida|saída|ausgang|sortie"
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -26,12 +28,13 @@ class Roles:
 def _meanings(signals: list[Signal]) -> dict[Signal, Meaning | None]:
     """With the words whose sense depends on their company."""
     found = {signal: meaning(signal.column.labels) for signal in signals}
+    found |= {signal: Meaning("pv", POSSIBLE) for signal, each in found.items() if each == ("time", POSSIBLE)}  # T
     sure = {each.role for each in found.values() if each and each.strength > POSSIBLE}
 
     def called(pattern: str) -> list[Signal]:
         return [s for s in signals if is_word(s.column.labels, pattern) and (found[s] or ("", 0))[1] <= POSSIBLE]
 
-    inputs, outputs = called("input|^in$|entrada|eingang"), called("output|salida|saida|saída|ausgang|sortie")
+    inputs, outputs = called(_INPUT), called(_OUTPUT)
     # CV is the output on Rockwell's blocks, and the controlled variable beside an MV.
     found |= dict.fromkeys(called("cv$"), Meaning("pv" if "op" in sure and "pv" not in sure else "op", LIKELY))
     if inputs and outputs and "sp" in sure and not sure & {"op", "pv"}:
@@ -41,7 +44,7 @@ def _meanings(signals: list[Signal]) -> dict[Signal, Meaning | None]:
         if not max(near) > 3 * min(near):
             return found
         inputs, outputs = (outputs, inputs) if near[0] < near[1] else (inputs, outputs)
-    elif (not inputs and "op" not in sure and not any(each and each.role == "op" for each in found.values())) or (not inputs and "pv" in sure):
+    elif not inputs and ("pv" in sure or not any(each and each.role == "op" for each in found.values())):
         inputs, outputs = outputs, []
     found |= dict.fromkeys(inputs, Meaning("op", POSSIBLE)) | dict.fromkeys(outputs, Meaning("pv", POSSIBLE))
     return found
@@ -90,7 +93,7 @@ def choose(signals: list[Signal], hints: Hints, notes: list[str]) -> Roles:
     all_op = candidates("op", [])
     op = chosen["op"] or _lively(candidates("op", chosen["pv"]))
     pv = chosen["pv"] or _lively(candidates("pv", op))
-    free = [s for s, each in found.items() if s.numeric and (each is None or each == ("time", POSSIBLE))]
+    free = [s for s, each in found.items() if s.numeric and each is None]
     if not (op and pv):
         op, pv = _by_elimination(op, pv, free, signals, notes)
     if not chosen["op"] and len(op) > 1 or not chosen["pv"] and len(pv) > 1:  # noqa: RUF021

@@ -1,6 +1,7 @@
 """A table as signals, each with its own times: from a wide table, a long one, or one with a time for each tag."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -67,9 +68,8 @@ def find_column(columns: list[Column], wanted: str, flag: str) -> Column:
     raise InputError(f"it has no column {wanted[:80]!r} for {flag}.{advice}")
 
 
-def _share(column: Column, test: object) -> float:
+def _share(column: Column, test: Callable[[str], object]) -> float:
     sample = [cell for cell in column.sample(60) if cell != RAGGED]
-    assert callable(test)
     return sum(bool(test(cell)) for cell in sample) / max(len(sample), 1)
 
 
@@ -112,7 +112,9 @@ def _clocks(
     named = [column for column in columns if _role(column) == "time" and _share(column, digits) > 0.6]
     if hints.interval:
         return [column for column in columns if column not in stamped], []
-    named = [column for column in named if _runs_one_way(column, marks) or column.labels[0] != "T"]
+    # A capital T is a temperature, unless nothing else could be the time.
+    plain = [column for column in named if names.meaning(column.labels) != ("time", names.POSSIBLE)]
+    named = plain or [column for column in named if not stamped and _runs_one_way(column, marks)]
     found = stamped or named
     apart = all(np.diff([column.number for column in found]) > 1)
     if (
@@ -147,7 +149,7 @@ def _with_milliseconds(
 def _runs_one_way(column: Column, marks: tuple[str | None, str | None]) -> bool:
     values = numbers_of(replace(column, cells=column.cells[:5000]), *marks)
     steps = np.diff(values[np.isfinite(values)])
-    return len(steps) > 2 and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.97
+    return len(steps) > 2 and float(max(np.mean(steps > 0), np.mean(steps < 0))) > 0.97
 
 
 def _unnamed_clock(columns: list[Column], hints: Hints, marks: tuple[str | None, str | None]) -> list[Column]:
@@ -216,7 +218,7 @@ def _by_tag(signals: list[Signal]) -> list[Signal]:
     which = np.array([codes.setdefault(cell, len(codes)) for cell in cells.tolist()])
     if len(codes) > MAX_COLUMNS:
         raise too_large(f"{MAX_COLUMNS:,} tags")
-    found = []
+    found: list[Signal] = []
     for tag in sorted(codes.keys() - {"", RAGGED, worded[0].column.name}):
         rows = which == codes[tag]
         column = Column(len(found) + 1, (tag[:200],), source.column.cells[rows])

@@ -12,7 +12,7 @@ MAX_ROWS = 2_500_000
 MAX_CELLS = 15_000_000
 MAX_COLUMNS = 1000
 
-Cells = np.ndarray[Any, np.dtypes.StringDType]
+Cells = np.ndarray[Any, Any]
 TEXT = np.dtypes.StringDType()
 
 

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from autotuner.errors import InputError
-from autotuner.identify.files.hints import Hints
+from autotuner.identify.files.hints import Hints, TimeUnit
 from autotuner.identify.files.names import time_unit
 from autotuner.identify.files.stamps import DAY, read_stamps
 from autotuner.identify.files.table import Column
@@ -67,10 +67,9 @@ def from_numbers(column: Column, values: Floats, hints: Hints, notes: list[str])
     return Times((values - np.median(known[:1])) * SECONDS[unit])
 
 
-def _unit_by_size(size: float, step: float, column: Column) -> str:
-    for unit, least in (("ns", 1e17), ("us", 1e14), ("ms", 1e11)):
-        if size > least:
-            return unit
+def _unit_by_size(size: float, step: float, column: Column) -> TimeUnit:
+    if size > 1e11:  # since 1970
+        return "ns" if size > 1e17 else "us" if size > 1e14 else "ms"
     if 20_000 < size < 80_000 and step < 0.01 and _is_round(step * DAY, 2, 0.02) and not _is_round(step, 2, 1e-4):
         return "day"
     if step >= 99 and size < 1e9 and abs(step - 30 * round(step / 30)) > 0.5:

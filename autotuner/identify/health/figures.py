@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.identify.feedback import follows_pv
+from autotuner.identify.feedback import unexplained
 from autotuner.identify.health import play, stiction
 from autotuner.identify.health.oscillation import Oscillation, described, find_oscillation
 from autotuner.identify.health.stiction import Stiction
@@ -89,11 +89,15 @@ def measure(
         coarse = len(np.unique(part[0])) <= 3 or bool(oscillation and oscillation.amplitude < resolution(part[0]))
         on_a_limit = max(np.mean(part[2] == part[2].min()), np.mean(part[2] == part[2].max())) > 0.05
         # A file does not always say when OP was a test signal.
-        controlled = known or history.automatic is not None or follows_pv(part[0], part[2])
-        if controlled and not (imposed or coarse or on_a_limit) and (cycle := stiction.from_cycle(part[0], part[2])):
+        controlled = history.automatic is not None or unexplained(part[2], part[1] - part[0], 0) < 0.9
+        cycle = stiction.from_cycle(*part) if controlled and not (imposed or coarse or on_a_limit) else None
+        if cycle:
             found, period = cycle
             oscillation = oscillation or described(part[1] - part[0], period, step)
-    if found is None and whole is not None:
+    noise = noise_of(pv)
+    # Behind a stuck valve PV still has its noise.
+    hung = bool(still) and noise > max(resolution(pv), 1e-3 * float(np.ptp(pv)))
+    if found is None and whole is not None and not hung:
         found = play.from_response(whole[0], whole[2])
     index = horizon = None
     if steady is not None and known:
@@ -108,7 +112,7 @@ def measure(
         saturated=float(weight[limited & automatic].sum()),
         manual=None if history.automatic is None else float(weight[~automatic].sum()),
         frozen=max((float(weight[good][run].sum()) for run in sorted(still, key=_length)[-1:]), default=0.0),
-        noise=noise_of(pv),
+        noise=noise,
         error=float(np.sqrt(np.mean(error**2))) if known and len(error) else None,
         oscillation=oscillation,
         imposed=imposed,

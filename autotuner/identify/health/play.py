@@ -30,7 +30,7 @@ def from_response(pv: Floats, op: Floats) -> Stiction | None:
         return np.asarray(values[: cells * stride].reshape(cells, stride).mean(axis=1))
 
     moved, target = (op - op[0]) / np.ptp(op), coarse(pv) - coarse(pv).mean()
-    valves = list(product(np.linspace(0.05, 0.45, 33).tolist(), (0.0, 1.0), (-1.0, 0.0, 1.0)))
+    valves = list(product(np.linspace(0.05, 0.75, 57).tolist(), (0.0, 1.0), (-1.0, 0.0, 1.0)))
     travels = np.array([coarse(kernels.valve_travel(moved, *valve)) for valve in valves])
     left, valve = _with_play(travels, target)
     total, sticky = float(target @ target), float(left @ left)
@@ -41,13 +41,13 @@ def from_response(pv: Floats, op: Floats) -> Stiction | None:
     starts = np.array([np.ones(cells), age, *np.exp(-age / lags[1:-1:2, None])])
     if sticky + 1e-3 * total >= BETTER * _linear_error(linear, starts, target):
         return None
-    # A load spoils a linear fit too. On a level, the pulse of OP that moves PV can then pass for a trip across the band.
+    # A load spoils a linear fit too, and on a level the pulse of OP that moves PV can pass for a trip across the band.
     # So OP must have crept across it, or play must explain PV's quick changes better as well.
     width, steps = 2 * valves[valve][0], np.diff(coarse(moved))
     crept = np.cumsum(np.where(np.abs(steps) < width / 10, steps, 0.0))
     creep = max((float(np.ptp(crept[run])) for run in spans(np.diff(travels[valve]) == 0)), default=0.0)
     drifts = np.cos(np.pi * np.arange(12)[:, None] * age[1:] / cells)
-    slow = creep > 0.6 * width and np.abs(steps).max() < 0.4 * width
+    slow = creep > 0.6 * min(width, 1) and np.abs(steps).max() < 0.4 * min(width, 1)
     if not slow and np.diff(left) @ np.diff(left) > 0.6 * _linear_error(np.diff(linear), drifts, np.diff(target)):
         return None
     band = width * float(np.ptp(op))

@@ -33,16 +33,17 @@ class _Legs:
     """0 for a triangle and 1 for a sine, plus its doubt."""
 
 
-def from_cycle(pv: Floats, op: Floats) -> tuple[Stiction, float] | None:
+def from_cycle(pv: Floats, sp: Floats, op: Floats) -> tuple[Stiction, float] | None:
     """With the cycle's period in samples.
 
     A valve that jumps makes a square wave, which the first integrator after it turns into a triangle: the controller,
     or a level (He, Wang, Pottmann and Qin, 2007). A linear loop swings in sines. The legs of the triangle are judged
     one by one, since a load makes them uneven in length, though not in height.
     """
+    sp_turns = len(_turns(sp, 0.2 * float(np.ptp(sp)))) + 2 if np.ptp(sp) > 0.2 * np.ptp(pv) else 0
     for share in (0.5, 0.25, 0.12, 0.06):
         turns = _turns(op, share * float(np.ptp(op)))
-        if len(turns) <= FEWEST_LEGS:
+        if len(turns) <= max(FEWEST_LEGS, 1.5 * sp_turns):
             continue
         period = 2 * float(np.median(np.diff(turns)))
         smooth = uniform_filter1d(op, int(period / 24) | 1)

@@ -98,10 +98,10 @@ def _several(result: FileResult, recording: Recording, options: FileOptions, war
         whole = [record_of(recording, rows, scan, pv, op) for op in inputs]
         parts = [[grid.part(record, span) for record in whole] for span in halves([each.moves for each in moved])]
         found = Modeller(recording.interval, pv).model(whole, parts, options.method, varied, warnings)
+        if not found.clear or found.model.plants[pv] is None:
+            pair = f"{recording.columns['op'][pv]!r} has no clear effect on {recording.columns['pv'][pv]!r}"
+            raise Refusal(f"{pair}. Give --op and --pv in the order in which they pair, or record larger moves.")
         _require_trust(found, whole[pv], recording, options, warnings)
-        if found.model.plants[pv] is None:
-            pair = f"{recording.columns['op'][pv]!r} has no effect on {recording.columns['pv'][pv]!r}"
-            raise Refusal(f"{pair}, so they cannot form a loop. Give --op and --pv in the order in which they pair.")
         models.append(found.model)
     warnings[:] = dict.fromkeys(warnings)
     return replace(result, models=tuple(models), stretches=((float(loops[0].time[0]), float(loops[0].time[-1])),))
@@ -132,6 +132,9 @@ def _require_trust(
         if found.friction.band > max(STICKS * (high - low), 0.05 * float(np.ptp(record.op))):
             raise Refusal(f"{finding} New gains would not cure stiction. {REPAIR}")
         warnings.append(f"{finding} The model is of the plant behind it; have the valve looked at.")
+    poles = [abs(pole) for plant in found.model.plants if plant for pole in plant.poles.tolist() if pole]
+    if poles and min(poles) * (record.time[-1] - record.time[0]) < 2:
+        warnings.append("The record is too short for PV to settle, so the model's slowest lag and gain are a guess.")
     if found.model.explained < 0.8:
         warnings.append(f"The model accounts for only {max(found.model.explained, 0):.0%} of the variation in PV.")
 
@@ -140,12 +143,13 @@ def _notes(result: FileResult, options: FileOptions) -> tuple[str, ...]:
     notes = []
     if options.scan is None:
         notes.append(f"The gains are for a block that runs every {result.block.scan:g} s. Give another with --scan.")
-    elif (plant := result.models[0].plants[0]) and (point := ultimate(plant, options.scan)):
-        if point.tu < 4 * result.interval:
-            raise Refusal(
-                f"The rows are {result.interval:g} s apart, too far to show the lags that matter at a scan of "
-                f"{options.scan:g} s. Record faster, or leave out --scan for gentle gains that suit these rows."
-            )
+    plant = result.models[0].plants[0]
+    point = ultimate(plant, options.scan) if plant and options.scan and options.scan < 0.9 * result.interval else None
+    if point and point.tu < 4 * result.interval:
+        raise Refusal(
+            f"The rows are {result.interval:g} s apart, too far to show the lags that matter at a scan of "
+            f"{options.scan:g} s. Record faster, or leave out --scan for gentle gains that suit these rows."
+        )
     if result.models[0].left_out is None:
         notes.append("No part could be left out to test the model on, as the record holds too few moves.")
     return tuple(notes)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from autotuner.analysis.certificate import certify
 from autotuner.analysis.coupled.certificate import certify_coupled
 from autotuner.design.coupled.tuning import design_coupled
@@ -12,9 +14,11 @@ from autotuner.errors import Refusal
 from autotuner.experiments.conclusion import COSTLY_DOUBT
 from autotuner.loop.dialect.registers import Registers
 from autotuner.model.gains import Gains
+from autotuner.runs.recorded.modelling import CLOSE
 from autotuner.runs.recorded.result import FileResult
 
 DIGITS = 4
+BUSY = 0.05  # of the OP range
 LARGER_TEST = "Record larger or more moves, at a calmer time."
 
 
@@ -36,6 +40,12 @@ def with_gains(result: FileResult, pv_span: float, op_span: float) -> FileResult
     assert result.certificate
     if not result.certificate.passed:
         raise Refusal(f"No gains pass the certificate: {'; '.join(result.certificate.reasons)}. {LARGER_TEST}")
+    noise = float(np.max(np.array(result.certificate.op_noise, float)))
+    if noise > BUSY * op_span and result.goal.op_noise is None:
+        busy = (
+            f"Sensor noise will move OP by about ±{noise:.2g}. For a calmer valve, give --op-noise or --structure pi."
+        )
+        result = replace(result, warnings=(*result.warnings, busy))
     return replace(result, status="proposed")
 
 
@@ -47,7 +57,8 @@ def _single(result: FileResult) -> FileResult:
     except Unreachable as error:
         raise Refusal(f"The record leaves the model too uncertain for the goal. {error}") from None
     cost = safe.iae / sure.iae
-    if cost > COSTLY_DOUBT:
+    # A close fit with next to no dead time promises so much that any doubt costs dearly, and yet it is good data.
+    if cost > COSTLY_DOUBT and estimate.explained < CLOSE:
         raise Refusal(f"The record leaves the model too uncertain for gains that can be trusted. {LARGER_TEST}")
     warnings = result.warnings + safe.notes
     if cost > 1.25:

@@ -7,8 +7,8 @@ import numpy as np
 
 from autotuner.analysis.margins import ultimate
 from autotuner.errors import Refusal
-from autotuner.identify import grid
-from autotuner.identify.fit import CLEAR_EVIDENCE, FEWEST_SAMPLES, identify
+from autotuner.identify.blend import LONGEST_LAG
+from autotuner.identify.fit import CLEAR_EVIDENCE, identify
 from autotuner.identify.health.variance import noise_of
 from autotuner.identify.regression import Friction
 from autotuner.identify.row import identify_row
@@ -16,6 +16,7 @@ from autotuner.identify.structures import describe
 from autotuner.identify.subspace import identify_subspace
 from autotuner.identify.validation import Forecast, forecast
 from autotuner.model.estimate import Noise
+from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.runs.recorded.options import Method
 from autotuner.runs.recorded.result import Model, Row
@@ -23,6 +24,7 @@ from autotuner.runs.recorded.result import Model, Row
 Part = Sequence[Record]
 """A record for each OP, all with the one PV."""
 
+CLOSE = 0.985  # share of PV's variance that makes a fit close
 POOR = 0.3  # share of a left-out part that must be predicted, where a model of its own predicts it
 DIFFERENT = 1.15  # times a part's own error, beyond which it shows another plant and not just other noise
 CLEARLY_BETTER = 0.75
@@ -50,21 +52,32 @@ class Modeller:
     def by_structures(self, part: Part) -> Found:
         """As a live run does it."""
         if len(part) > 1:
-            row = identify_row(part, self.step, own=self.own)
-            fitted = forecast(part, row.plants, self.step, row.load_times)
-            words = describe(plant) if (plant := row.plants[self.own]) else ""
-            model = Model(row.plants, row.plausible, row.noise, row.explained, words, fitted)
-            return Found(model, max(row.evidence) > CLEAR_EVIDENCE, row.load_times, row.friction)
-        fit, lead_in = identify(part[0], self.step), int(np.argmax(part[0].op != part[0].op[0]))
-        if fit.evidence < CLEAR_EVIDENCE and lead_in > FEWEST_SAMPLES:
-            # One step can pass for a load at the first sample and a very long dead time, but not from two starts.
-            again = identify(grid.part(part[0], slice(int(0.6 * lead_in), None)), self.step)
-            fit = max(fit, again, key=lambda each: each.evidence)
+            return self._by_row(part)
+        rested = self._by_one(part, at_rest=True) if _step_from_rest(part[0]) else None
+        if rested and (rested.model.explained > CLOSE or rested.model.fitted.error < 1.5 * noise_of(part[0].pv)):
+            return rested
+        free = self._by_one(part, at_rest=False)
+        same_way = rested is None or free.model.estimate().plant.sign == rested.model.estimate().plant.sign
+        return free if rested is None or (free.clear and same_way) else rested
+
+    def _by_one(self, part: Part, at_rest: bool) -> Found:
+        fit = identify(part[0], self.step, at_rest=at_rest)
         found = fit.estimate
         fitted = forecast(part, [found.plant], self.step, fit.load_times, fit.friction)
         draws = tuple((plant,) for plant in found.plausible)
         model = Model((found.plant,), draws, found.noise, fitted.explained, found.structure, fitted)
         return Found(model, fit.evidence > CLEAR_EVIDENCE, fit.load_times, fit.friction)
+
+    def _by_row(self, part: Part) -> Found:
+        row = identify_row(part, self.step, own=self.own)
+        own, rows = row.plants[self.own], [row.plants, *row.plausible]
+        if own and not own.integrators:
+            # A PV that settles after its own OP settles after the others too, however slowly.
+            lag = LONGEST_LAG * float(part[0].time[-1] - part[0].time[0])
+            rows = [tuple(plant and _settling(plant, lag) for plant in each) for each in rows]
+        fitted = forecast(part, rows[0], self.step, row.load_times)
+        model = Model(rows[0], tuple(rows[1:]), row.noise, fitted.explained, describe(own) if own else "", fitted)
+        return Found(model, row.evidence[self.own] > CLEAR_EVIDENCE, row.load_times, row.friction)
 
     def by_subspace(self, part: Part) -> Found:
         found = identify_subspace(part, self.step)
@@ -81,11 +94,11 @@ class Modeller:
             return found
         fits, trials = self._cross(fitter, parts, whole, found)
         unexplained = found.model.fitted.error > 1.3 * noise_of(whole[0].pv)
-        if method == "auto" and varied and trials and unexplained and (rival := _attempt(self.by_subspace, whole)):
-            if rival.clear and rival.model.fitted.error < CLEARLY_BETTER * found.model.fitted.error:
-                rival_fits, rival_trials = self._cross(self.by_subspace, parts, whole, rival)
-                if rival_trials and _error(rival_trials) < CLEARLY_BETTER * _error(trials):
-                    found, fits, trials = rival, rival_fits, rival_trials
+        rival = _attempt(self.by_subspace, whole) if method == "auto" and varied and trials and unexplained else None
+        if rival and rival.clear and rival.model.fitted.error < CLEARLY_BETTER * found.model.fitted.error:
+            rival_fits, rival_trials = self._cross(self.by_subspace, parts, whole, rival)
+            if rival_trials and _error(rival_trials) < CLEARLY_BETTER * _error(trials):
+                found, fits, trials = rival, rival_fits, rival_trials
         return self._judged(found, parts, fits, trials, warnings) if trials else found
 
     def _cross(
@@ -101,7 +114,7 @@ class Modeller:
         return fits, trials
 
     def _predict(self, part: Part, plants: Row, own: Found | None) -> Forecast:
-        return forecast(part, plants, self.step, own.load_times if own else (), own and own.friction)
+        return forecast(part, plants, self.step, own.load_times if own else (), own.friction if own else None)
 
     def _judged(
         self,
@@ -124,7 +137,7 @@ class Modeller:
         differing = [
             self._shifted(found.model.plants, fit.model.plants)
             for part, fit in zip(parts, fits, strict=True)
-            if fit and fit.clear and _complete(fit, found) and fit.model.fitted.explained > 0.5
+            if fit and fit.clear and _complete(fit, found) and fit.model.explained > 0.5
             if self._predict(part, found.model.plants, fit).error > DIFFERENT * fit.model.fitted.error
         ]
         if differing:
@@ -139,12 +152,29 @@ class Modeller:
         """The whole's model with the part's gain and lag where stability is decided. A part says little elsewhere."""
         plant, other = whole[self.own], part[self.own]
         point = ultimate(plant, self.step) if plant else None
-        if not (plant and other and point) or other.sign != plant.sign:
-            return part
+        if not (plant and other and point):
+            return whole
         omega = np.array([np.pi / point.tu])
         ratio = complex((other.response(omega) / plant.response(omega))[0])
         delay = max(plant.delay - float(np.angle(ratio) / omega[0]), 0.0)
         return (*whole[: self.own], replace(plant.scaled(gain=abs(ratio)), delay=delay), *whole[self.own + 1 :])
+
+
+def _step_from_rest(record: Record) -> bool:
+    """A plain step test. If a load or a drift were allowed for, either could pass for the whole response."""
+    large = np.flatnonzero(np.abs(np.diff(record.op)) > 0.2 * np.ptp(record.op)) + 1
+    if len(large) not in (1, 2) or large[0] < 4 or np.ptp(record.op[: large[0]]) > 0.2 * np.ptp(record.op):
+        return False
+    before = record.pv[: large[0]]
+    drift = abs(float(before[: len(before) // 2].mean() - before[len(before) // 2 :].mean()))
+    negligible = 0.02 * float(np.ptp(record.pv)) * min(5 * len(before) / len(record.pv), 1.0)
+    return bool(drift < max(5 * noise_of(record.pv) / len(before) ** 0.5, negligible))
+
+
+def _settling(plant: Plant, lag: float) -> Plant:
+    if not plant.integrators:
+        return plant
+    return Plant(tuple(lag * np.array(plant.num)), tuple(np.convolve(plant.den[:-1], [lag, 1.0])), plant.delay)
 
 
 def _attempt(fitter: Fitter, part: Part) -> Found | None:

@@ -34,7 +34,7 @@ def op_range_of(recording: Recording, options: FileOptions) -> tuple[float, floa
 
 def usable(recording: Recording, options: FileOptions, warnings: list[str], cut_saturated: bool = True) -> list[Flags]:
     """The rows of each unbroken stretch."""
-    skipped = ~np.isfinite(np.vstack([recording.pv, recording.op])).all(axis=0)
+    skipped = np.isnan(recording.pv.sum(axis=0) + recording.op.sum(axis=0))
     if options.pv_range:
         skipped |= ((recording.pv <= options.pv_range[0]) | (recording.pv >= options.pv_range[1])).any(axis=0)
     unusable = np.any([stretches.frozen(pv) for pv in recording.pv], axis=0)
@@ -46,7 +46,7 @@ def usable(recording: Recording, options: FileOptions, warnings: list[str], cut_
         fate = "which were left out" if cut_saturated else "which were kept, as too little is left without them"
         warnings.append(f"OP rests on a limit in {limited.sum()} rows, {fate}.")
     found = stretches.unbroken(recording.time, recording.pv[0], unusable | (limited & cut_saturated), skipped)
-    rows = []
+    rows: list[Flags] = []
     for span in sorted(found, key=lambda span: span.start - span.stop)[:40]:
         rows.append(np.zeros(len(skipped), bool))
         rows[-1][span] = ~skipped[span]
@@ -122,7 +122,7 @@ def _why_none(recording: Recording, options: FileOptions) -> str:
             return f"{cause}, while PV moves as if after a step from before the record. {STATE_EARLIER_OP}"
         return f"{cause}, so the record says nothing about the plant. Record a step of OP in manual, or of SP."
     if not usable(recording, options, []):
-        return "No stretch is long enough between the bad values, the gaps and the time at a limit. Export a cleaner period."
+        return "No stretch is long enough between bad values, gaps and time on a limit. Export a cleaner period."
     if stretches.outside_moves(record_of(recording, good, np.inf), None).any():
         return (
             "OP or SP moves only next to bad values, gaps or an end of the record, so the response is not in the file. "
