@@ -25,6 +25,7 @@ from autotuner.model.goal import Structure
 from autotuner.model.plant import Plant
 
 AGREEMENT = 0.1  # between successive relay cycles
+SIZING = 4  # half cycles, after which the height is fixed
 MOST_HALF_CYCLES = 40
 STEP_REACH = 0.25  # of the PV limit; a plant that coasts goes on to about three times this
 
@@ -38,16 +39,16 @@ def classic_relay(rule: Callable[[float, float, Structure], Gains]) -> Method:
         while not _steady(relay.halves) and len(relay.halves) < MOST_HALF_CYCLES:
             if trial.time > LAST_CALL * brief.duration or abs(trial.deviation) > 0.85 * trial.limit:
                 break
-            relay.resizing = len(relay.halves) < 5
+            relay.resizing = len(relay.halves) < SIZING
             yield from trial.move("relay", relay.step())
-        cycles, steady = relay.halves[-4:], _steady(relay.halves)
-        height = sum(half.height for half in relay.halves[-5:-1]) / 4  # each overshoot answers the half cycle before
+        cycles, steady = relay.halves[-2:], _steady(relay.halves)
+        height = relay.height
         finding = yield from _wind_up(trial, relay, advisor)
         if not steady:
             raise Refusal("The relay did not settle into a steady cycle within the limits. Use the default method.")
-        amplitude = sum(half.overshoot for half in cycles) / 4
+        amplitude = sum(half.overshoot for half in cycles) / 2
         ku = relay.polarity * 4 * height / (math.pi * amplitude)
-        tu = sum(half.length for half in cycles) / 2
+        tu = sum(half.length for half in cycles)
         note = f"The relay's own reading is an ultimate gain of {ku:.4g} and a period of {tu:.4g} s."
         return replace(finding, gains=rule(ku, tu, brief.goal.structure), notes=(note,))
 
@@ -55,7 +56,7 @@ def classic_relay(rule: Callable[[float, float, Structure], Gains]) -> Method:
 
 
 def _steady(halves: list[HalfCycle]) -> bool:
-    if len(halves) < 6 or any(abs(half.height / halves[-1].height - 1) > 0.05 for half in halves[-5:]):
+    if len(halves) < SIZING + 5:
         return False
     earlier, later = (
         [sum(h.length for h in pair), sum(h.overshoot for h in pair)] for pair in (halves[-4:-2], halves[-2:])

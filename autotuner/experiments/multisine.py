@@ -103,7 +103,8 @@ def sweep(brief: Brief, workers: Executor) -> Steps[Finding]:
         )
     ]
     worst = max(point.error for point in points)
-    note = f"Measured {len(points)} frequencies from {points[0].omega:.3g} to {points[-1].omega:.3g} rad/s, the worst to ± {worst:.1%}."
+    band = f"from {points[0].omega:.3g} to {points[-1].omega:.3g} rad/s"
+    note = f"Measured {len(points)} frequencies {band}, the worst to ± {worst:.1%}."
     return replace(finding, response=FrequencyResponse(tuple(points)), notes=(*finding.notes, note))
 
 

@@ -169,7 +169,9 @@ class Relay:
         trial, last = self.trial, self.halves[-1]
         size = self._overshoot / last.height
         if len(self.halves) > 1:
-            size = max(size, last.overshoot / self.halves[-2].height)
+            # A half cycle that was resized on the way pushed less than its final height.
+            pushed = min(last.height, max(abs(last.level - self.centre), 0.5 * last.height))
+            size = max(self._overshoot / pushed, last.overshoot / self.halves[-2].height)
         if self._overshoot > max(UNMISTAKABLE * trial.sigma, LEAST_HYSTERESIS * trial.limit):
             self.confirmed = True
         if not self.resizing:

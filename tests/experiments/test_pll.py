@@ -79,13 +79,6 @@ def test_a_sweep_is_as_accurate_as_the_thesis_in_a_tenth_of_its_time(name):
     gains = np.exp(CubicSpline(omega, np.log(gain))(case["omega"])) / case["gain"] - 1
     phases = CubicSpline(omega, phase)(case["omega"]) - np.radians(case["phase_deg"])
     omegas = CubicSpline(-phase, omega)(-np.radians(case["phase_deg"])) / case["omega"] - 1
-    print(
-        run.result.experiment.seconds,
-        np.sqrt(np.mean(gains**2)),
-        abs(gains).max(),
-        abs(phases).max(),
-        abs(omegas).max(),
-    )
     assert 100 * np.sqrt(np.mean(gains**2)) <= thesis["magnitude_rms_pct"]
     assert abs(phases).max() <= thesis["phase_max_rad"]
     assert 100 * abs(omegas).max() <= thesis["w_max_pct"]

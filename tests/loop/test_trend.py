@@ -9,7 +9,8 @@ from tests.runs.rig import Rig
 @pytest.mark.parametrize(
     ("write", "ops", "expected"),
     [
-        ((10.03, 55), {10.25: 55}, 0.28),  # shown at once: the write's time and a scan
+        ((10.03, 55), {10.75: 55}, 0.28),  # shown at once on a slow link: the write's time and a scan
+        ((10.03, 55), {10.25: 55}, 0.25),  # on a quick one: the very next scan
         ((10.03, 55), {10.25: 50, 10.5: 55}, 0.5),  # shown late: as if the PLC's PID had done it
         (None, {10.75: 51}, 0.5),  # after missed samples: the middle of the scans that it may have been
         (None, {10.1: 51}, 0.1),  # never later than the sample

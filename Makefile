@@ -1,0 +1,40 @@
+# Each target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo console test lint bench clean
+
+demo: .venv/.installed
+	$(BIN)/autotuner demo
+
+console: .venv/.installed
+	$(BIN)/autotuner demo --serve
+
+bench: .venv/.installed
+	$(BIN)/autotuner bench --report bench.html
+
+# Tests that run in real time go last and alone, because they need a quiet machine.
+test: .venv/.developing
+	$(BIN)/python -c "from autotuner.runs.workers import warm_up; warm_up()"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not wire"
+	$(BIN)/pytest -q -m wire
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: make PYTHON=python3.11')"
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.developing: .venv/.installed
+	$(INSTALL) -e ".[test,lint]"
+	touch $@
