@@ -4,6 +4,7 @@ Solving these exactly inside the search over lags and dead time is variable proj
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -77,12 +78,17 @@ def deviance(residual: Floats) -> float:
 
 def responses(shape: Shape, op: Floats) -> Floats:
     """The rows of `kernels.simulate`."""
-    order = len(shape.den) - 1
-    system = np.eye(order + 1, k=1)
-    system[order - 1, :order] = -shape.den[:0:-1] / shape.den[0]
-    output = np.zeros(order)
+    output = np.zeros(len(shape.den) - 1)
     output[: len(shape.num)] = shape.num[::-1] / shape.den[0]
-    return kernels.simulate(expm(system), output, op)
+    return kernels.simulate(_one_step(tuple(shape.den.tolist())), output, op)
+
+
+@lru_cache(maxsize=64)  # a search often changes only the dead time, a zero or a load
+def _one_step(den: tuple[float, ...]) -> Floats:
+    order = len(den) - 1
+    system = np.eye(order + 1, k=1)
+    system[order - 1, :order] = [-coefficient / den[0] for coefficient in den[:0:-1]]
+    return np.ascontiguousarray(expm(system))
 
 
 class Regression:
