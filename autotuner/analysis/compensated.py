@@ -57,7 +57,7 @@ class Sweep(NamedTuple):
         omega, forward, left = (
             column[at] + share * (column[at + 1] - column[at]) for column in (self.omega, self.forward, self.left)
         )
-        return omega, forward / (left + 1e-150), at
+        return np.asarray(omega, float), np.asarray(forward / (left + 1e-150), complex), at
 
 
 def _inner(law: Law, omega: Floats) -> tuple[Floats, Complexes, Complexes]:

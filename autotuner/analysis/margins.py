@@ -109,7 +109,8 @@ def loop_margins(loop: Transfer) -> Margins:
 def margins(plant: Plant, gains: Controller, block: Block) -> Margins:
     if isinstance(gains, Law):
         curve = sweep(plant, gains)
-        return from_crossings(curve.stable, *curve.peaks, *curve.phase_crossovers(), *curve.gain_crossovers())
+        (ms, mt, ms_omega), (sizes, omega) = curve.peaks, curve.phase_crossovers()
+        return from_crossings(curve.stable, ms, mt, ms_omega, sizes, omega, *curve.gain_crossovers())
     return loop_margins(loop_transfer(plant, gains, block))
 
 

@@ -112,6 +112,11 @@ def _check_definite(row: Row) -> None:
     shape = (
         f"a ripple that repeats every {math.tau / turn:.2g} zones" if turn else "an error that is the same in all zones"
     )
+    if low <= 0 < ripples.eigenvalue_bounds(replace(row.profile, width=(0.0,) * len(row.profile.width)), row.zones)[0]:
+        raise Refusal(
+            f"The profile is known too roughly to show that it is positive definite: {shape} may meet a gain of "
+            f"{low:.2g}, and would then grow. Measure it more closely, with wider limits or at a calmer time."
+        )
     if low > 0:
         raise Refusal(f"The actuators have almost no effect on {shape} (gain {low:.2g}), so they would wind up on it.")
     raise Refusal(
@@ -132,6 +137,8 @@ def _banded(row: Row) -> RowDesign:
         raise Refusal("A band cannot mend a ripple whose gain is 0 or less, or nearly so.") from None
     band = best_band(row.profile, row.zones, min(row.band, row.zones - 1))
     mixing = ripples.band_matrix(band, row.active)
+    if np.linalg.eigvalsh(mixing)[0] <= 0:
+        raise Refusal("The weakest ripple's gain is too near 0 for a band to even it out.")
     ring = ripples.eigenvalue_bounds(row.profile, row.zones, band)
     edged = ripples.eigenvalue_range(row.profile, row.zones, row.active, mixing)
     return _by_region(row, (min(ring[0], edged[0]), max(ring[1], edged[1])), mixing, band)

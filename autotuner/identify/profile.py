@@ -20,6 +20,7 @@ from autotuner.model.record import Record
 SURE = 3.0
 """Standard errors in an interval."""
 FAINT = 0.005
+HIDDEN = 0.025
 LOPSIDED = 0.1
 UNEXPLAINED = 0.15
 
@@ -61,8 +62,11 @@ def measure_profile(
     reach = max(index for index, share in enumerate(middle) if abs(share) > width[index] + FAINT)
     if further and reach == len(middle) - 1:
         raise Refusal(f"The bump was still felt {reach} zones away, the furthest that was watched. Raise --reach.")
-    # The first zone with no clear response stays in, for what may hide in its noise.
-    profile = Profile(tuple(middle[: reach + 2]), tuple(width[: reach + 2]))
+    # The first zone with no clear response stays in, for what may hide in its noise; in much noise, they all do.
+    # Their errors are independent, so together they move a ripple's gain by the root of their number.
+    kept = len(middle) if max(width[reach + 2 :], default=0.0) > HIDDEN else reach + 2
+    width[reach + 2 :] = [each / math.sqrt(len(middle) - reach - 2) for each in width[reach + 2 :]]
+    profile = Profile(tuple(middle[:kept]), tuple(width[:kept]))
     return profile, {distance: share.value for distance, share in sorted(shares.items())}
 
 

@@ -1,14 +1,22 @@
 """The test of a row of actuators: one zone moves, and its neighbours hold still in manual and are recorded."""
 
 import contextlib
+import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from statistics import pstdev
 
 from autotuner.design.law_tuning import bounds_only
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row
 from autotuner.errors import InputError, Refusal
-from autotuner.experiments.method import Move
-from autotuner.experiments.methods import METHODS
+from autotuner.experiments.advisor import Advisor
+from autotuner.experiments.conclusion import conclude
+from autotuner.experiments.method import Brief, Finding, Move, Steps
+from autotuner.experiments.opening import LAST_CALL, relay_until
+from autotuner.experiments.pilot import Pilot
+from autotuner.experiments.relay import Relay
+from autotuner.experiments.trial import Trial
 from autotuner.identify.profile import measure_profile
 from autotuner.loop.commissioning_readiness import lost_link_warning
 from autotuner.loop.config_loop import LoopConfig
@@ -28,6 +36,24 @@ from autotuner.runs.tuning import brief_of, experiment
 
 BUMP = "bump"
 HOLD = Move("holding", 0.0)
+CLOSE_ENOUGH = 0.005
+"""The standard error of a neighbour's share at which the bumps stop."""
+MOST_BUMPS = 24
+
+
+def bumps(brief: Brief, workers: Executor) -> Steps[Finding]:
+    """Up and down by the relay. The neighbours answer faintly, so it goes on longer than the zone's own model needs."""
+    trial = yield from Trial.listen(brief, workers)
+    advisor, relay, first = Advisor(trial), Relay(trial), len(trial.samples)
+    outlook = yield from relay_until(trial, relay, advisor, doubt=1.0, events=4)
+    while len(relay.halves) < MOST_BUMPS and 2 * trial.time < LAST_CALL * brief.duration:
+        noise, pvs = advisor.fit.estimate.noise, [sample.pv for sample in trial.samples[first:]]
+        independent = len(pvs) / (1 + 2 * noise.lag / brief.scan)
+        if noise.sigma <= CLOSE_ENOUGH * pstdev(pvs) * math.sqrt(independent):
+            break
+        outlook = yield from relay_until(trial, relay, advisor, events=max(4, len(relay.halves)))
+    yield from Pilot(trial, advisor, outlook, relay.centre).land()
+    return (yield from conclude(trial, advisor))
 
 
 def check_alike(zones: Sequence[LoopConfig]) -> None:
@@ -69,7 +95,7 @@ async def bump_test(
                 return await _hold(guard, mover)
             while not all(each.holding and each.door.last.mode == "manual" for each in neighbours):
                 await guard.fresh()
-            with contextlib.closing(METHODS["auto"](brief_of(centre, {}), station.executor)) as steps:
+            with contextlib.closing(bumps(brief_of(centre, {}), station.executor)) as steps:
                 finding = await experiment(guard, steps)
             centre.update(estimate=finding.estimate)
             return centre.warn(*finding.warnings)

@@ -95,6 +95,7 @@ def test_a_profile_that_is_not_positive_definite_is_refused_with_the_ripple_that
     found = designs(replace(ROW, profile=exact(1, 0.5, -0.5)))
     assert "not positive definite: a ripple that repeats every 2 zones can meet a gain of -1" in found["diagonal"]
     assert "cannot mend" in found["banded"]
+    assert "known too roughly" in designs(replace(ROW, profile=Profile((1, 0.4), (0, 0.15))))["diagonal"]
 
 
 def whole_row(row, design):

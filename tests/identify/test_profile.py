@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from autotuner.analysis.ripples import eigenvalue_bounds
 from autotuner.errors import Refusal
 from autotuner.identify.profile import measure_profile
 from autotuner.model.plant import Plant
+from autotuner.model.profile import Profile
 from autotuner.model.record import Record
 
 PLANT, TIME = Plant([2], [20, 1], 5), np.arange(300.0)
@@ -16,10 +18,10 @@ def answer(lag=20):
     return signal.lfilter([0] * 6 + [2 * (1 - pole)], [1, -pole], OP)
 
 
-def records(shares, seed=0, colour=0.0, **others):
+def records(shares, seed=0, colour=0.0, sigma=0.05, **others):
     random, found = np.random.default_rng(seed), {}
     for distance in range(-4, 5):
-        noise = signal.lfilter([np.sqrt(1 - colour**2)], [1, -colour], 0.05 * random.normal(size=len(TIME)))
+        noise = signal.lfilter([np.sqrt(1 - colour**2)], [1, -colour], sigma * random.normal(size=len(TIME)))
         noise[random.integers(len(TIME), size=3)] += 4
         drift = random.normal() * (np.exp(-np.maximum(TIME - 5, 0) / 20) + TIME / 1000)
         pv = 50 + drift + noise + others.get(f"at{distance}", shares.get(abs(distance), 0) * answer())
@@ -36,6 +38,14 @@ def test_the_intervals_hold_the_true_profile_through_noise_spikes_and_drift(colo
         assert max(profile.width) < 0.02
         held += list(abs(np.subtract(profile.middle, (1, 0.4, -0.15, 0)))[1:] <= profile.width[1:])
     assert np.mean(held) >= 0.95
+
+
+def test_what_noise_may_hide_far_away_stays_in_the_bounds():
+    true = Profile((1, 0.3, 0, 0.04, 0.04), (0,) * 5)
+    for seed in range(10):
+        profile, _ = measure_profile(records(dict(enumerate(true.middle)), seed, sigma=0.9), PLANT, 1, further=False)
+        (low, high), (least, most) = eigenvalue_bounds(profile, 20), eigenvalue_bounds(true, 20)
+        assert low < least < most < high
 
 
 @pytest.mark.parametrize(
