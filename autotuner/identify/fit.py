@@ -65,6 +65,7 @@ def identify(
     stride: int | None = None,
     sign: float = 0.0,
     at_rest: bool = False,
+    low_order: bool = False,
 ) -> Fit:
     """`sign` is that which the process gain is expected to have. Clear data overrule it."""
     if len(record.time) < FEWEST_SAMPLES:
@@ -79,7 +80,7 @@ def identify(
     elif not stride:
         stride, seed = _zoom(record, scan, sign)
         span = grid.liveliest(record, grid.MOST_CELLS * stride * scan)
-    trace = replace(trace_of(grid.part(record, span), scan, stride, sign), at_rest=at_rest)
+    trace = replace(trace_of(grid.part(record, span), scan, stride, sign), at_rest=at_rest, low_order=low_order)
     return _summary(record, span, _compete(trace, seed if seed and seed.step == trace.step else None), scan)
 
 
@@ -132,7 +133,7 @@ def _fit_all(regression: Regression, scale: float, known: list[Candidate], afres
         simple += survey(regression, scale)
     outlines = [outline_of(best([c for c in simple if c.structure is s])) for s in (FIRST_ORDER, SECOND_ORDER)]
     field = []
-    for structure in STRUCTURES:
+    for structure in (FIRST_ORDER, SECOND_ORDER) if regression.trace.low_order else STRUCTURES:
         starts = [c for c in (*simple, *known) if c.structure is structure]
         if afresh:
             starts += [placed(regression, structure, scale, own) for o in outlines for own in structure.starts(o)]

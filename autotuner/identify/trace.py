@@ -34,6 +34,8 @@ class Trace:
     """SP was moved, so a controller was holding the plant."""
     at_rest: bool = False
     """Known to start at rest, with no load step. Either could pass for the whole response to a single move."""
+    low_order: bool = False
+    """OP holds one frequency, which cannot tell more than two lags. Further ones would only mimic the start."""
 
     def keeping(self, good: Flags) -> "Trace":
         return replace(self, good=good)

@@ -79,7 +79,11 @@ def _uncertainty(result: FileResult) -> dict[str, Any]:
 
 def _group(result: FileResult) -> FileResult:
     size = len(result.models)
-    found = design_coupled(result.group, [result.block] * size, [result.goal] * size, **_uncertainty(result))
+    try:
+        found = design_coupled(result.group, [result.block] * size, [result.goal] * size, **_uncertainty(result))
+    except Unreachable as error:
+        alone = "For one loop with the others in manual, give one --pv, with its own --op before the others."
+        raise Refusal(f"{error} Let each move settle. {alone}") from None
     return replace(result, loop_gains=tuple(found.gains), warnings=result.warnings + tuple(found.notes))
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from autotuner.analysis.margins import ultimate
 from autotuner.errors import Refusal
+from autotuner.identify import grid
 from autotuner.identify.blend import LONGEST_LAG
 from autotuner.identify.fit import CLEAR_EVIDENCE, identify
 from autotuner.identify.health.variance import noise_of
+from autotuner.identify.plain_tests import is_one_sine, large_moves, starts_at_rest
 from autotuner.identify.regression import Friction
 from autotuner.identify.row import identify_row
 from autotuner.identify.structures import describe
@@ -53,15 +55,24 @@ class Modeller:
         """As a live run does it."""
         if len(part) > 1:
             return self._by_row(part)
-        rested = self._by_one(part, at_rest=True) if _step_from_rest(part[0]) else None
-        if rested and (rested.model.explained > CLOSE or rested.model.fitted.error < 1.5 * noise_of(part[0].pv)):
+        record, moves = part[0], large_moves(part[0])
+        rested = self._by_one(part, at_rest=True) if starts_at_rest(record) else None
+        if rested and _is_close(rested, record):
             return rested
         free = self._by_one(part, at_rest=False)
-        same_way = rested is None or free.model.estimate().plant.sign == rested.model.estimate().plant.sign
-        return free if rested is None or (free.clear and same_way) else rested
+        if len(moves) not in (1, 2):
+            return free
+        plant, moved = free.model.estimate().plant, float(record.time[moves[0]])
+        later = sorted(time for time in (*free.load_times, moved + plant.delay) if time > moved - self.step)
+        # A load and the answer to one move look alike, and may have changed places. The move gets the earlier.
+        if len(later) > 1 and later[0] < moved + plant.delay:
+            before = [grid.part(record, slice(int(np.searchsorted(record.time, later[1]))))]
+            early = _attempt(lambda part: self._by_one(part, at_rest=True), before) if rested else None
+            return early if early and _is_close(early, record) else replace(free, clear=False)
+        return rested if rested and not (free.clear and plant.sign == rested.model.estimate().plant.sign) else free
 
     def _by_one(self, part: Part, at_rest: bool) -> Found:
-        fit = identify(part[0], self.step, at_rest=at_rest)
+        fit = identify(part[0], self.step, at_rest=at_rest, low_order=is_one_sine(part[0].op))
         found = fit.estimate
         fitted = forecast(part, [found.plant], self.step, fit.load_times, fit.friction)
         draws = tuple((plant,) for plant in found.plausible)
@@ -143,7 +154,7 @@ class Modeller:
         if differing:
             warnings.append(
                 "The plant is not quite the same in all parts of the record, as when it is mildly nonlinear. "
-                "The uncertainty was widened so that the gains hold for each part."
+                "The uncertainty was widened to cover each part."
             )
         plausible = (*found.model.plausible, *differing * WEIGHT)
         return replace(found, model=replace(found.model, plausible=plausible, left_out=left_out))
@@ -160,15 +171,8 @@ class Modeller:
         return (*whole[: self.own], replace(plant.scaled(gain=abs(ratio)), delay=delay), *whole[self.own + 1 :])
 
 
-def _step_from_rest(record: Record) -> bool:
-    """A plain step test. If a load or a drift were allowed for, either could pass for the whole response."""
-    large = np.flatnonzero(np.abs(np.diff(record.op)) > 0.2 * np.ptp(record.op)) + 1
-    if len(large) not in (1, 2) or large[0] < 4 or np.ptp(record.op[: large[0]]) > 0.2 * np.ptp(record.op):
-        return False
-    before = record.pv[: large[0]]
-    drift = abs(float(before[: len(before) // 2].mean() - before[len(before) // 2 :].mean()))
-    negligible = 0.02 * float(np.ptp(record.pv)) * min(5 * len(before) / len(record.pv), 1.0)
-    return bool(drift < max(5 * noise_of(record.pv) / len(before) ** 0.5, negligible))
+def _is_close(found: Found, record: Record) -> bool:
+    return found.clear and (found.model.explained > CLOSE or found.model.fitted.error < 1.5 * noise_of(record.pv))
 
 
 def _settling(plant: Plant, lag: float) -> Plant:

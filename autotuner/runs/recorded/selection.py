@@ -1,5 +1,7 @@
 """Chooses the stretches of a recording to fit, or says why none will do."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from autotuner.errors import Refusal
@@ -8,6 +10,7 @@ from autotuner.identify.feedback import answers_at_once
 from autotuner.identify.files.recording import Recording
 from autotuner.identify.fit import FEWEST_SAMPLES
 from autotuner.identify.health.variance import noise_of
+from autotuner.identify.plain_tests import without_jitter
 from autotuner.identify.stretches import Stretch
 from autotuner.model.arrays import Flags
 from autotuner.model.record import Record
@@ -55,6 +58,7 @@ def usable(recording: Recording, options: FileOptions, warnings: list[str], cut_
 
 def record_of(recording: Recording, rows: Flags, scan: float, pv: int = 0, op: int = 0) -> Record:
     record = recording.record(rows, pv, op)
+    record = replace(record, op=without_jitter(record.op))
     known = np.isfinite(record.sp)
     sp = record.sp[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]
     # A controller that runs between the rows has on average made half of each change by then.

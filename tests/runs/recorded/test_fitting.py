@@ -57,6 +57,21 @@ def test_one_step(at):
     assert_finds(fit("op,pv", op, measured(op)))
 
 
+def test_a_later_load_is_not_taken_for_the_answer_to_the_step():
+    op = steps(300, (30, 45))
+    assert_finds(fit("op,pv", op, measured(op) + respond(steps(300, (200, 42)))))
+
+
+def test_a_step_with_no_steady_start():
+    op = steps(300, (30, 45))
+    assert_finds(fit("op,pv", op, measured(op) - 8 * np.exp(-np.arange(300) / 20)))
+
+
+def test_a_step_logged_through_a_noisy_input():
+    op = steps(300, (30, 45))
+    assert_finds(fit("op,pv", op + noise(300, seed=3), measured(op)))
+
+
 def test_a_step_from_before_the_record_needs_the_earlier_op():
     op = steps(201, (1, 45))
     assert_refused(fit("op,pv", op[1:], measured(op)[1:]), "--op-before")
@@ -66,6 +81,13 @@ def test_a_step_from_before_the_record_needs_the_earlier_op():
 def test_a_sine_from_a_cold_start():
     op = np.append(0, np.round(50 + 50 * np.sin(np.arange(400) / 12)))
     assert_finds(fit("Q1,T1", op[1:], np.round(measured(op)[1:] / 0.32) * 0.32), omega=[1 / 12])
+
+
+def test_one_sine_supports_two_lags_at_most():
+    op = np.append(0, 50 + 50 * np.sin(np.arange(600) / 32))
+    pv = respond_any(op, [0.8], [700, 107, 1])
+    plant = fit("Q1,T1", op[1:], (20 + pv - pv**2 / 600 + noise(601, 0.1))[1:]).models[0].plants[0]
+    assert len(plant.den) <= 3 and plant.gain == pytest.approx(0.7, rel=0.25)
 
 
 def test_a_switch_of_0_and_1_with_a_falling_pv():

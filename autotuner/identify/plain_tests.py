@@ -1,0 +1,40 @@
+"""Recognises a plain step or sine test, which holds too little to tell the plant from a load or a drift."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autotuner.identify.health.variance import noise_of
+from autotuner.model.arrays import Floats
+from autotuner.model.record import Record
+
+
+def large_moves(record: Record) -> NDArray[np.intp]:
+    return np.flatnonzero(np.abs(np.diff(record.op)) > 0.2 * np.ptp(record.op)) + 1
+
+
+def starts_at_rest(record: Record) -> bool:
+    """One or two steps, after a lead-in in which neither OP nor PV goes anywhere."""
+    large = large_moves(record)
+    if len(large) not in (1, 2) or large[0] < 4 or np.ptp(record.op[: large[0]]) > 0.2 * np.ptp(record.op):
+        return False
+    before = record.pv[: large[0]]
+    drift = abs(float(before[: len(before) // 2].mean() - before[len(before) // 2 :].mean()))
+    negligible = 0.02 * float(np.ptp(record.pv)) * min(5 * len(before) / len(record.pv), 1.0)
+    return bool(drift < max(5 * noise_of(record.pv) / len(before) ** 0.5, negligible))
+
+
+def is_one_sine(op: Floats) -> bool:
+    power = np.abs(np.fft.rfft((op - op.mean()) * np.hanning(len(op)))) ** 2
+    peak = int(power.argmax())
+    smooth = np.abs(np.diff(op)).max() < 0.5 * np.ptp(op)
+    return bool(peak and smooth and power[max(peak - 2, 0) : peak + 3].sum() > 0.98 * power.sum())
+
+
+def without_jitter(op: Floats) -> Floats:
+    """Steps that were logged through a noisy input, as the levels that the plant got. Any other OP as it is."""
+    noise = noise_of(op)
+    segment = np.cumsum(np.abs(np.diff(op, prepend=op[0])) > 10 * noise)
+    if not noise or not 0 < segment[-1] < len(op) / 20:
+        return op
+    levels = (np.bincount(segment, op) / np.bincount(segment))[segment]
+    return np.asarray(levels) if np.std(op - levels) < 1.3 * noise else op
