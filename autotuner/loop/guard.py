@@ -194,7 +194,7 @@ class Guard:
         unseen = claim.unseen_since
         if unseen is not None and door.now() - unseen > door.patience and door.looks_since(unseen) >= 5:
             raise Abort("The PLC does not keep the SP that is written. Check that nothing else drives this setpoint.")
-        if abs(sp - claim.wanted) > claim.tolerance / 2:
+        if abs(sp - claim.wanted) > claim.tolerance / 2 or sp == claim.original != claim.wanted:
             await door.write("sp", sp)
 
     def _note_offset(self, offset: float) -> None:

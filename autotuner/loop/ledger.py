@@ -82,6 +82,8 @@ class Ledger:
     """The block makes SP follow PV in manual, so our request for manual moved SP."""
     gains_whole: bool = False
     """The new gains were all read back."""
+    on_trial: bool = False
+    """The new gains are a passing trial, so none of them stays even if somebody changes another."""
     trail: list[Turn] = field(default_factory=list)
     """In a run on several loops, the changes of gains that `retrace` has to take back, the latest last."""
 

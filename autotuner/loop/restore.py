@@ -90,7 +90,7 @@ async def _gains(door: Door, outcome: Restored) -> None:
     if not any(claim.changed for claim in claims.values()):
         return
     theirs = [r for r, claim in claims.items() if not (claim.allows(now[r]) or claim.same(now[r], claim.original))]
-    if theirs and ledger.gains_whole:
+    if theirs and ledger.gains_whole and not ledger.on_trial:
         outcome.notes.append(f"Somebody changed {' and '.join(theirs)} in the new gains, so the whole set stays.")
     else:
         ledger.gains_whole = False
@@ -233,7 +233,7 @@ async def _setpoint(door: Door, outcome: Restored) -> None:
     if ledger.sp_tracks and now.mode != "auto":
         outcome.notes.append(f"SP follows PV while the loop is in manual. It was {claim.original:g} before the run.")
     elif tracked or claim.allows(now["sp"]):
-        if not (claim.same(now["sp"], claim.original) and claim.same(claim.wanted, claim.original)):
+        if not (claim.same(now["sp"], claim.original) and claim.wanted == claim.original):
             await door.write("sp", claim.original)
             await read_back(door, "sp")
     elif not claim.same(now["sp"], claim.original):

@@ -6,7 +6,7 @@ from statistics import median
 
 from autotuner.errors import Refusal
 from autotuner.loop.changes import carry_out, kept_closed, read_back, take_output
-from autotuner.loop.dialect.bumpless import plan_change
+from autotuner.loop.dialect.bumpless import Plan, plan_change
 from autotuner.loop.dialect.registers import Raw
 from autotuner.loop.guard import Guard
 from autotuner.loop.ledger import Turn
@@ -85,7 +85,7 @@ async def write_gains(
     *,
     turn: int | None = None,
     may_open: bool = True,
-) -> None:
+) -> Plan:
     """Write and read back. The guard puts the earlier gains back on leaving, unless told to keep these.
 
     Among several loops, `turn` numbers the change, and `may_open` says that this loop can be spared for a moment.
@@ -122,6 +122,7 @@ async def write_gains(
     await door.save()
     await guard.release()
     door.log.info("gains written", **settings)
+    return plan
 
 
 def _operating_point(guard: Guard) -> tuple[float, float]:

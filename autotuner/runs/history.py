@@ -58,4 +58,4 @@ def samples_on(store: Store, result: Result, settings: dict[str, float]) -> list
     if result.previous_settings != settings:
         return []
     end = float("inf") if result.written_at is None else result.written_at
-    return [[sample for sample in store.samples(result.run, result.loop) if sample.time < end]]
+    return result.without_trials([sample for sample in store.samples(result.run, result.loop) if sample.time < end])

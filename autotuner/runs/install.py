@@ -79,7 +79,8 @@ async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence
     for more in AUDIT_SAMPLES:
         while len(guard.samples) < start + more:
             await guard.door.look()
-        found = await audit_block(run, guard, run.result.previous_settings, *earlier, guard.samples)
+        own = run.result.without_trials(guard.samples)
+        found = await audit_block(run, guard, run.result.previous_settings, *earlier, *own)
         if found.verdict == "agrees" or guard.door.last.mode != "auto":
             break
     if found.verdict == "disagrees":

@@ -7,6 +7,7 @@ from autotuner.errors import InputError
 from autotuner.experiments.coupled.methods import COUPLED_METHODS, check_coupled
 from autotuner.experiments.method import Inject
 from autotuner.experiments.methods import METHODS, check_options
+from autotuner.experiments.model_free.options import MODEL_FREE
 from autotuner.loop.config import Config
 from autotuner.loop.config_coupled import CoupledConfig, overlaid
 from autotuner.loop.config_loop import LoopConfig
@@ -18,6 +19,7 @@ from autotuner.runs.coupled.applying import apply_coupled, rollback_coupled
 from autotuner.runs.coupled.redesign import redesign_coupled
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.coupled.tuning import tune_coupled
+from autotuner.runs.model_free.tuning import check_model_free, tune_by_trials
 from autotuner.runs.redesign import redesign
 from autotuner.runs.result import Result
 from autotuner.runs.row_gains import rollback_row
@@ -29,12 +31,17 @@ Connect = Callable[[str, LoopConfig], LiveLoop]
 
 def methods_for(config: Config, name: str) -> tuple[str, ...]:
     table = config.coupled(name)
-    return tuple(COUPLED_METHODS[table.kind] if table else METHODS)
+    by_trials = () if table and table.kind == "cascade" else MODEL_FREE
+    return (*(COUPLED_METHODS[table.kind] if table else METHODS), *by_trials)
 
 
 def check_named(config: Config, name: str, method: str | None, options: Mapping[str, str]) -> str:
     """The method that will run. Refuses one that cannot, before the plant is touched."""
     table = config.coupled(name)
+    chosen = method or (table or config.loop(name)).method
+    if chosen in MODEL_FREE and chosen in methods_for(config, name):
+        check_model_free(chosen, options, _on_trial(config, name))
+        return chosen
     if table is None:
         loop = config.loop(name)
         check_options(method or loop.method, dict(options), loop.inject, loop.goal)
@@ -64,6 +71,18 @@ async def tune_named(
 ) -> Result:
     """A refusal, an abort and a roll-back are results. Only a run that could not begin raises."""
     method, table = check_named(config, name, method, options or {}), config.coupled(name)
+    if method in MODEL_FREE:
+        return await tune_by_trials(
+            station,
+            name,
+            [connect(loop.name, loop) for loop in _on_trial(config, name)],
+            method,
+            apply=apply,
+            options=options,
+            handle=handle,
+            on_hand_back=on_hand_back,
+            warnings=_tuned_alone(config, name),
+        )
     if table is None:
         loop = connect(name, config.loop(name))
         alone = _tuned_alone(config, name)
@@ -128,6 +147,13 @@ async def redesign_named(
 
 def _members(config: Config, table: CoupledConfig, inject: Inject | None = None) -> list[LoopConfig]:
     return [table.member(loop, inject or loop.inject) for loop in map(config.loop, table.members)]
+
+
+def _on_trial(config: Config, name: str) -> list[LoopConfig]:
+    """Trials need the loops closed, whatever `inject` says."""
+    if table := config.coupled(name):
+        return _members(config, table, "setpoint")
+    return [config.loop(name).model_copy(update={"inject": "setpoint"})]
 
 
 def _table_of(config: Config, source: CoupledResult) -> CoupledConfig:

@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal, Self
@@ -15,7 +16,7 @@ from autotuner.model.estimate import Estimate
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
-from autotuner.model.record import Record
+from autotuner.model.record import Record, Sample
 from autotuner.model.response import FrequencyResponse
 
 Status = Literal["running", "proposed", "applied", "kept", "refused", "aborted", "rolled_back", "finished"]
@@ -30,6 +31,24 @@ class Effort:
     seconds: float
     pv_peak: float
     op_peak: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a model-free method did. From `began` to `ended` the loop ran on trial gains."""
+
+    began: float
+    ended: float
+    horizon: float
+    steps: tuple[float, ...]
+    """Of each SP, as they were at the end."""
+    iterations: int
+    runs: int
+    writes: int
+    cost_before: float
+    cost: float
+    scatter: float
+    """Of the cost between tests of the same gains, as a share."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +82,7 @@ class Result:
     previous_certificate: Certificate | None = None
     response: FrequencyResponse | None = None
     experiment: Effort | None = None
+    search: Search | None = None
     written_at: float | None = None
     """Seconds from the run's start to the write of the gains."""
     stranded: bool = False
@@ -112,6 +132,13 @@ class Result:
     def inject(self) -> str:
         return self.config.inject
 
+    def without_trials(self, samples: Sequence[Sample]) -> list[list[Sample]]:
+        """The stretches of this run's samples in which no trial gains were running."""
+        if self.search is None:
+            return [list(samples)]
+        began, ended = self.search.began, self.search.ended
+        return [[s for s in samples if s.time < began], [s for s in samples if s.time > ended]]
+
     @property
     def exit_code(self) -> int:
         if self.stranded:
@@ -136,6 +163,7 @@ class Result:
             "ultimate": point and point.as_dict(),
             "margins": certificate and certificate.model_dump()["margins"],
             "experiment": self.experiment and asdict(self.experiment),
+            **({"search": asdict(self.search)} if self.search else {}),
             "notes": list(self.notes),
             "kind": self.kind,
             "method": self.method,

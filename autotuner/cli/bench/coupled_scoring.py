@@ -41,6 +41,7 @@ def run_coupled(case: Case) -> tuple[Score, Result]:
                 config,
                 case.name,
                 lambda name, loop: LiveLoop(name, loop, MemoryLink(plc)),
+                options=dict(case.choices.options),
                 on_hand_back=lambda: peaks_then.extend(plc[name].pv_peak for name in names),
             ), plc
 

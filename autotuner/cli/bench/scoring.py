@@ -17,9 +17,9 @@ from autotuner.loop.live import LiveLoop
 from autotuner.model.estimate import Noise
 from autotuner.model.plant import Plant
 from autotuner.report.bench_page import AFTERMATH, IAE_ALLOWED, Score
+from autotuner.runs.named import tune_named
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station
-from autotuner.runs.tuning import tune
 from sim import MemoryLink, Plc, ScenarioError, run_simulated
 
 
@@ -44,12 +44,13 @@ def _run_loop(case: Case) -> tuple[Score, Result]:
 
     async def procedure() -> tuple[Result, Plc]:
         plc = Plc(case.scenario)
-        loop = LiveLoop(case.name, config, MemoryLink(plc))
+        link = MemoryLink(plc)
         with Station.in_memory() as station:
-            return await tune(
+            return await tune_named(
                 station,
-                loop,
-                config.method,
+                case.configuration(),
+                case.name,
+                lambda name, own: LiveLoop(name, own, link),
                 options=dict(case.choices.options),
                 on_hand_back=lambda: at_hand_back.append(plc[case.name].pv_peak),
             ), plc

@@ -1,0 +1,1 @@
+"""Gains from the measured cost of trials on the loop. A model only says which trials are safe."""
