@@ -5,12 +5,13 @@ This runs in a worker, so everything that goes in or out is a plain value.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autotuner.analysis.coupled.loci import CoupledMargins, coupled_margins
 from autotuner.analysis.coupled.verdict import peaks
+from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.margins import Margins
 from autotuner.design.coupled.tuning import design_coupled
 from autotuner.design.result import Unreachable
@@ -19,7 +20,7 @@ from autotuner.identify.cascade import identify_cascade
 from autotuner.identify.fit import CLEAR_EVIDENCE
 from autotuner.identify.matrix import CoupledFit, identify_group
 from autotuner.model.arrays import Floats
-from autotuner.model.coupled import System
+from autotuner.model.coupled import System, paths
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.gains import Gains
 from autotuner.model.record import Record
@@ -65,13 +66,24 @@ class Assessment:
 
 def assess(records: Sequence[Record], brief: CoupledBrief, before: Assessment | None) -> Assessment:
     if brief.cascade:
-        fit = identify_cascade(records, brief.scans, brief.names, before and before.fit)
+        signs = [float(np.sign(gains.kp)) for gains in brief.present]
+        fit = identify_cascade(records, brief.scans, brief.names, signs, before and before.fit)
     else:
         fit = identify_group(records, brief.scans, brief.names, brief.spans, before and before.fit)
-    outlook = None
+    fit, outlook = replace(fit, estimate=_without_runaways(fit.estimate, brief)), None
     if min(fit.evidence) > CLEAR_EVIDENCE:
         outlook = outlook_of(fit.estimate, brief, _design(fit.estimate, brief, before and before.outlook), before)
     return Assessment(fit, outlook, float(records[0].time[-1]))
+
+
+def _without_runaways(estimate: CoupledEstimate, brief: CoupledBrief) -> CoupledEstimate:
+    """An unstable pole can mimic an inverse response. It is ruled out if the present gains could not have held it."""
+
+    def possible(system: System) -> bool:
+        runs_away = any((plant.poles.real > 1e-9 * np.abs(plant.poles)).any() for plant in paths(system))
+        return not runs_away or is_stable(system, brief.present, brief.blocks)
+
+    return replace(estimate, plausible=tuple(filter(possible, estimate.plausible)) or estimate.plausible)
 
 
 def outlook_of(

@@ -50,7 +50,9 @@ def multisine(brief: CoupledBrief, workers: Executor) -> Turns[CoupledFinding]:
             coming = blind_round(brief, now)
             continue
         job, asked_at = workers.submit(next_round, trial.records(), brief, now, latest), trial.time
-        yield from player.play_on(job.done)
+        yield from player.play_on(lambda job=job: job.done() or trial.time > LAST_CALL * brief.duration)  # type: ignore[misc]
+        if not job.done():  # a slow computer must not run the test into its time limit
+            break
         latest, coming = job.result()
         if latest and latest.outlook and _enough(latest.outlook, trial.time, max(now.intervals)):
             break
@@ -97,7 +99,10 @@ class Player:
         envelope = self._first * (1 + 4 * (trial.time - self._began) / self._ramp)
         blind = np.min([played * max(growth, 0.5), envelope, self._sp_room, PV_SHARES[1] / self._kicks], axis=0)
         intervals = tuple(map(trial.interval, range(len(trial.samples))))
-        wary, left = 1.3 * np.maximum(blind, played * min(growth, 1.0)), LAST_CALL * trial.brief.duration - trial.time
+        wary, left = (
+            1.3 * np.maximum(blind, played * min(0.8 / used.max(), 1.0)),
+            LAST_CALL * trial.brief.duration - trial.time,
+        )
         return Circumstances(trial.time, left, intervals, room, caps, wary, blind)
 
     def play(self, coming: Round) -> Turns[None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.errors import Refusal
-from autotuner.experiments.coupled.assessment import GM, PM, Assessment, Outlook, assess
+from autotuner.experiments.coupled.assessment import GM, HOPELESS, PM, Assessment, Outlook, assess
 from autotuner.experiments.coupled.method import CoupledBrief
 from autotuner.experiments.coupled.signal import (
     SHORTEST_HOLD,
@@ -77,7 +77,9 @@ def next_round(
         return latest, blind_round(brief, now)
     outlook, system = latest.outlook, latest.fit.estimate.system
     cycle = math.tau / min(low for low, _ in outlook.bands)
-    seconds = min(max(GROWTH * now.elapsed, min(0.7 * cycle, 1.2 * now.elapsed)), now.left)
+    # Once the model has stopped changing, doubt falls with the square root of time, so a large one needs a long round.
+    growth = 2 * GROWTH if outlook.doubt > 2.5 and outlook.surprise < outlook.doubt < HOPELESS else GROWTH
+    seconds = min(max(growth * now.elapsed, min(0.7 * cycle, 1.2 * now.elapsed)), now.left)
     tones = [_tones(outlook, loop, brief, now, seconds) for loop in brief.driven]
     signals = _signals(brief, now, tones, seconds)
     lookaheads = tuple(math.tau / high / 8 for _, high in outlook.bands)

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 from functools import cache
+from typing import NamedTuple
 from unittest.mock import patch
 
 from autotuner.experiments.coupled.method import CoupledFinding
@@ -15,12 +16,13 @@ from autotuner.model.coupled import Cascade, Group
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.plant import Plant
 from autotuner.runs.coupled.proposal import CoupledProblem
+from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.named import apply_named, redesign_named, rollback_named, tune_named
 from autotuner.runs.recovery import recover
 from autotuner.runs.station import Station
 from autotuner.runs.workers import Inline
 from sim import MemoryLink, Plc, Scenario, run_simulated, tuner_configuration
-from tests.runs.coupled.judge import unstable_states
+from tests.runs.coupled.judge import states_written, true_margins, unstable_states
 
 
 class Unit:
@@ -186,3 +188,35 @@ class Scripted(Unit):
         finished.close()
         self.station.executor = Remembering()
         return bool(dead)
+
+
+class Outcome(NamedTuple):
+    result: CoupledResult
+    rolled_back: bool
+    """The earlier gains went back on request, to the last digit."""
+    states: int
+    unstable: int
+    pv_used: float
+    op_used: float
+    margin_error: float | None
+    """The largest relative error of a predicted Ms, gain margin or phase margin."""
+
+
+def there_and_back(scenario, method=None):
+    """Tune, write, watch and roll back, and judge it all on the true plants."""
+    with Unit(scenario) as unit:
+        result = unit.tune(method, apply=True)
+        used, error = unit.limits_used(), None
+        if result.joint_certificate and result.has_gains:
+            true = true_margins(unit.scenario, {member.loop: member.gains.as_dict() for member in result.members})
+            pairs = zip(result.names, result.joint_certificate.margins, strict=True)
+            error = max(
+                abs(value / said[key] - 1)
+                for name, said in pairs
+                for key, value in true[name].items()
+                if value and said[key]
+            )
+        if result.status == "applied":
+            unit.rollback(result)
+        states = len(list(states_written(unit.scenario, unit.plc.writes)))
+        return Outcome(result, unit.state() == unit.first, states, len(unit.unstable_states()), *used, error)
