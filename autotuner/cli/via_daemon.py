@@ -38,14 +38,21 @@ def run_by_daemon(
         run = client.ask("POST", path, json=body)
         waiting = f" It waits for {', '.join(run['waits_for']) or 'a free turn'}." * (run["status"] == "queued")
         typer.echo(f"The daemon at {daemon.url} makes run {run['run']}.{waiting}", err=True)
-        _follow(client, configuration, run, handle)
+        try:
+            _follow(client, configuration, run, handle)
+        except NeedsAttention as silence:
+            # A daemon that shuts down ends its runs first, and may be gone before it is asked again.
+            if not client.has_ended(run["run"]):
+                raise NeedsAttention(
+                    f"{silence} Run {run['run']} may have left {name} changed: check it, and use `autotuner recover`."
+                ) from None
         return str(run["run"])
 
 
 def abort_by_daemon(daemon: Presence, configuration: Config, word: str | None) -> dict[str, str]:
     """Stop the daemon's runs, queued ones too: all, or those of the loop or with the id `word`. Returns {run: loop}."""
     with connected(configuration.state_dir, daemon) as client:
-        stopped = {}
+        stopped: dict[str, str] = {}
         for run in client.ask("GET", "/status")["runs"]:
             if word is None or word in (run["loop"], *run["members"]) or run["run"].endswith(word):
                 with contextlib.suppress(Refusal):  # it ended meanwhile

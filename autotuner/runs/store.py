@@ -5,6 +5,7 @@ import json
 import struct
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -40,13 +41,18 @@ class Debt:
 class Store:
     def __init__(self, state_dir: Path | None) -> None:
         self.database = Database(state_dir and state_dir / FILE_NAME)
+        # A thread of its own, so that a loop's journal never queues behind a daemon's other work.
+        self._scribe = ThreadPoolExecutor(1, "journal")
 
     def close(self) -> None:
+        self._scribe.shutdown()
         self.database.close()
 
     async def off_the_loop(self, work: Callable[..., T], *args: Any) -> T:
         """Waiting for a disk must not hold up the sampling of other loops."""
-        return await asyncio.to_thread(work, *args) if self.database.path else work(*args)
+        if not self.database.path:
+            return work(*args)
+        return await asyncio.get_running_loop().run_in_executor(self._scribe, work, *args)
 
     def save(self, result: Result) -> None:
         with self.database.transaction() as db:

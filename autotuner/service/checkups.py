@@ -29,10 +29,13 @@ async def check_up(site: Site, dispatcher: Dispatcher, logbook: Logbook, desk: D
         loop for table in (*site.config.cascades.values(), *site.config.groups.values()) for loop in table.members
     }
     for start in range(0, len(monitors), AT_ONCE):
-        free = (monitor for monitor in monitors[start : start + AT_ONCE] if not dispatcher.on(monitor.name))
-        cases = {
-            (m, m.undisturbed_since): case for m in free if (case := _case(m, None if m.name in coupled else logbook))
-        }
+        cases = {}
+        for monitor in monitors[start : start + AT_ONCE]:
+            if not dispatcher.on(monitor.name) and (
+                case := _case(monitor, None if monitor.name in coupled else logbook)
+            ):
+                cases[monitor, monitor.undisturbed_since] = case
+                await asyncio.sleep(0)
         if cases:
             with contextlib.suppress(AutotunerError):  # the desk is busy, and the next round will do
                 for (monitor, since), health in zip(cases, await desk.work(_judge, list(cases.values())), strict=True):

@@ -56,7 +56,7 @@ class Faceplate:
         monitor, panel = self.monitor, self.monitor.panel
         assert monitor.snapshot
         now = monitor.snapshot.time
-        if now - self._seen_at > max(3 * monitor.period, 3.0):
+        if now - self._seen_at > monitor.patience:
             self._armed.clear()
         self._seen_at = now
         if (self.task and not self.task.done()) or now < self._wrote_at:

@@ -65,10 +65,16 @@ class Logbook:
 
     def entries(self, loop: str | None = None, limit: int = 100, before: str | None = None) -> list[Entry]:
         """The latest first. `before` is the last run of the page above."""
-        tests = {"loop = ?": loop, "rowid < (SELECT rowid FROM runs WHERE id = ?)": before}
-        given = {test: value for test, value in tests.items() if value is not None}
-        where = " AND ".join(given) or "1"
-        return self._select(f"WHERE {where} ORDER BY rowid DESC LIMIT ?", *given.values(), limit)
+        found: list[Entry] = []
+        # A few at a time, because each comes with its whole result.
+        while len(found) < limit:
+            tests = {"loop = ?": loop, "rowid < (SELECT rowid FROM runs WHERE id = ?)": before}
+            given = {test: value for test, value in tests.items() if value is not None}
+            clause = f"WHERE {' AND '.join(given) or '1'} ORDER BY rowid DESC LIMIT ?"
+            if not (page := self._select(clause, *given.values(), min(limit - len(found), 50))):
+                break
+            found, before = found + page, page[-1].run
+        return found
 
     def entry(self, run: str) -> Entry:
         for found in self._select("WHERE id = ?", run):

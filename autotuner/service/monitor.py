@@ -24,6 +24,8 @@ _TRENDED = ("pv", "sp", "op")
 class Monitor:
     def __init__(self, loop: LiveLoop, period: float, depth: int) -> None:
         self.loop, self.name, self.period = loop, loop.name, period
+        self.patience = max(STALE_POLLS * period, STALE_SECONDS)
+        """Values that are older are stale."""
         self.faceplate = loop.config.faceplate.by_role()
         self.tags = (*loop.addresses, *self.faceplate.values())
         self.snapshot: Snapshot | None = None
@@ -71,7 +73,7 @@ class Monitor:
         return in_cascade(self.loop.config)
 
     def is_stale(self, now: float) -> bool:
-        return self.snapshot is None or now - self.snapshot.time > max(STALE_POLLS * self.period, STALE_SECONDS)
+        return self.snapshot is None or now - self.snapshot.time > self.patience
 
     def trend(self, since: float = -math.inf) -> NDArray[Any]:
         """A copy of the rows after `since`, oldest first."""

@@ -146,13 +146,12 @@ class Operations:
         return job
 
     async def _carry_out(self, job: Job, procedure: Procedure, begun: Result) -> bool:
-        store = self._station.store
         try:
             await self.kernels.wait(job.handle, coupled=len(job.loops) > 1)
             if job.handle.reason:
                 raise NeedsAttention(f"{job.handle.reason} It had not begun.")
             # The configuration may have been reloaded while the job waited.
-            job.loops = {member: self._site.monitor(member).loop.config for member in job.loops}
+            job.loops = {member: self._site.monitor(member).loop.config for member in self._site.members(job.loop)}
             result = await procedure(job.handle)
         except AutotunerError as error:
             # It could not begin. That goes into the history too, where whoever asked for it will look.
@@ -165,7 +164,7 @@ class Operations:
                 monitor.undisturbed_since, monitor.health = now, None
         self._metrics.ended(job.kind, result.status)
         with contextlib.suppress(AutotunerError):
-            await store.off_the_loop(self._logbook.refresh, job.loop)
+            await asyncio.to_thread(self._logbook.refresh, job.loop)
             await self.record(DAEMON, result.status, job.loop, job.run, result.reason or "")
         return not result.stranded
 

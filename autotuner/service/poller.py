@@ -3,14 +3,15 @@
 import asyncio
 import math
 from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 from autotuner.loop.log import LOGGER
 from autotuner.service.metrics import Metrics
 from autotuner.service.monitor import Monitor
 from drivers.link import LinkDown, TagError
 
-LINK_RETRY, TAG_RETRY = 1.0, 30.0
-BATCH_SIZES, LOOPS_A_SECOND = (5, 100), 50
+LINK_RETRIES, TAG_RETRY = (1.0, 5.0), 30.0
+BATCH_SIZES, LOOPS_A_SECOND = (3, 50), 50
 """A batch is one `read`. Sized by its period, it takes a small share of that period even at a request for each loop."""
 
 
@@ -31,19 +32,22 @@ class Poller:
 
     async def run(self, phase: float) -> None:
         """Poll until cancelled. `phase`, from 0 to 1, keeps pollers from all waking at once."""
+        pause = LINK_RETRIES[0]
         while True:
             try:
                 await self._link.connect()
                 await self._keep_schedule(phase)
             except (LinkDown, TagError) as error:
-                self._lose(str(error))
+                why = str(error)
             except Exception as error:
                 if not self.outage:
                     LOGGER.exception("polling failed", extra={"connection": self.connection})
-                self._lose(f"Polling failed ({type(error).__name__}: {error}). This is a bug: please report it.")
-            await asyncio.sleep(LINK_RETRY)
+                why = f"Polling failed ({type(error).__name__}: {error}). This is a bug: please report it."
+            pause = min(2 * pause, LINK_RETRIES[1]) if self.outage else LINK_RETRIES[0]
+            self._lose(why)
+            await asyncio.sleep(pause)
 
-    async def _keep_schedule(self, phase: float) -> None:
+    async def _keep_schedule(self, phase: float) -> NoReturn:
         clock = asyncio.get_running_loop()
         # Batches are spread over the period, so that the PLC sees an even load and a test's reads never wait long.
         step = min(self.period, 5.0) / len(self._batches)

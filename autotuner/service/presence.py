@@ -51,7 +51,9 @@ def sole_daemon(state_dir: Path) -> Iterator[None]:
 def announce(state_dir: Path, url: str, certificate: Path | None) -> None:
     partial = state_dir / f"{CARD}.partial"
     with contextlib.suppress(OSError):  # on a full disk, commands fall back on the loops' own locks
-        partial.write_text(json.dumps(asdict(Presence(url, certificate and str(certificate), os.getpid()))), "utf-8")
+        partial.write_text(
+            json.dumps(asdict(Presence(url, str(certificate) if certificate else None, os.getpid()))), "utf-8"
+        )
         partial.replace(state_dir / CARD)
 
 

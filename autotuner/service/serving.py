@@ -34,12 +34,11 @@ class Listener:
     socket: socket.socket
     url: str
     """For a client on this machine."""
-    tls: Server | None
+    server: Server
 
 
 class HttpServer(uvicorn.Server):
     def __init__(self, daemon: Daemon, listener: Listener) -> None:
-        tls = listener.tls
         config = uvicorn.Config(
             build_app(daemon, listener.socket.getsockname()[1]),
             http="h11",
@@ -50,8 +49,8 @@ class HttpServer(uvicorn.Server):
             server_header=False,
             proxy_headers=False,
             timeout_graceful_shutdown=2,
-            ssl_certfile=tls and tls.certificate,
-            ssl_keyfile=tls and tls.private_key,
+            ssl_certfile=listener.server.certificate,
+            ssl_keyfile=listener.server.private_key,
         )
         super().__init__(config)
 
@@ -86,7 +85,7 @@ def listening(server: Server) -> Iterator[Listener]:
         address, port = bound.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         url = f"{'https' if server.certificate else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        yield Listener(bound, url, server if server.certificate else None)
+        yield Listener(bound, url, server)
 
 
 @contextlib.asynccontextmanager
@@ -99,7 +98,7 @@ async def offering(daemon: Daemon, listener: Listener) -> AsyncIterator[None]:
             await asyncio.sleep(0.01)
         if serving.done():
             serving.result()
-        announce(daemon.state_dir, listener.url, listener.tls and listener.tls.certificate)
+        announce(daemon.state_dir, listener.url, listener.server.certificate)
         yield
     finally:
         await daemon.restore_all()

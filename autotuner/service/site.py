@@ -75,7 +75,7 @@ class Site:
         """Poll this configuration from now on. Runs hold loops of their own, and do not notice."""
         # On a thread, because the first link of a protocol imports its library.
         links, neighbours = await asyncio.to_thread(lambda: (self._open(config), _interactions(config)))
-        depth = min(max(TREND_ROWS // max(len(config.loops), 1), TREND_DEPTHS[0]), TREND_DEPTHS[1])
+        depth = trend_depth(len(config.loops))
         monitors, groups = {}, defaultdict(list)
         for number, (name, loop) in enumerate(config.loops.items()):
             period = min(loop.scan, FACEPLATE_PERIOD) if loop.faceplate.by_role() else loop.scan
@@ -155,9 +155,14 @@ class Site:
         return {name: ReadOnlyLink(link) if self.read_only else link for name, link in links.items()}
 
 
+def trend_depth(loops: int) -> int:
+    return min(max(TREND_ROWS // max(loops, 1), TREND_DEPTHS[0]), TREND_DEPTHS[1])
+
+
 def _interactions(config: Config) -> dict[str, set[str]]:
     """Loops interact if either says so, if they are in one cascade or group, or if they share a PV, SP or OP."""
-    users, neighbours = defaultdict(set), defaultdict(set)
+    users: dict[str, set[str]] = defaultdict(set)
+    neighbours: dict[str, set[str]] = defaultdict(set)
     for name, loop in config.loops.items():
         for tag in (loop.tags.pv, loop.tags.sp, loop.tags.op):
             users[config.connections[loop.connection].place(tag)].add(name)

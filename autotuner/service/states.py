@@ -44,7 +44,14 @@ class Board:
         return "proposed" if read in ("idle", "unhealthy") and latest and latest.awaits_decision else read
 
     def states(self) -> dict[str, State]:
-        return {name: self.state(name) for name in self._site.names}
+        """Of everything, in alphabetical order. Most loops have had nothing but reads, and take the short way."""
+        logbook, monitors = self._logbook, self._site.monitors
+        open_ended = (name for name, run in logbook.latest.items() if run.stranded or run.status == "proposed")
+        special = {*self.jobs, *logbook.owed, *logbook.elsewhere, *open_ended}
+        return {
+            name: self.state(name) if name in special or name not in monitors else self._reading(monitors[name])
+            for name in self._site.names
+        }
 
     def severity(self, name: str) -> float:
         """Of what ails a loop, where that needs attention. Lesser figures would only shuffle the list."""

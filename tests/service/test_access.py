@@ -4,8 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from autotuner.experiments.methods import METHODS
 from autotuner.service import access
 from autotuner.service.web.gate import MAX_BODY
+from tests.runs.rig import scripted
 from tests.service.control_room import ControlRoom, simulated
 
 
@@ -140,3 +142,11 @@ async def test_bad_bodies_get_a_sentence_and_start_nothing(tmp_path):
 def test_a_token_needs_a_plain_name(name):
     with pytest.raises(ValueError, match="no name for a token"):
         access.Keyring(None).issue(name, "viewer")
+
+
+@simulated
+async def test_a_method_that_writes_trial_gains_takes_an_engineer_even_as_the_loops_own(tmp_path, monkeypatch):
+    monkeypatch.setitem(METHODS, "ift", scripted())
+    async with ControlRoom(tmp_path, {"TIC101": {"tuner": {"method": "ift"}}}) as room:
+        assert "trial gains" in (await room.post("/loops/TIC101/runs", expect=403))["detail"]
+        assert (await room.post("/loops/TIC101/runs", role="engineer"))["method"] == "ift"

@@ -1,12 +1,16 @@
 import asyncio
 import shutil
+from concurrent.futures import BrokenExecutor
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from autotuner.runs.tuning import tune
+from autotuner.runs.workers import Inline
+from autotuner.service import kernels
 from autotuner.service.poller import TAG_RETRY
 from sim.tags import LAYOUT
-from tests.runs.rig import SCAN, START
+from tests.runs.rig import SCAN, START, Remembering, new_station, scripted
 from tests.service.control_room import ControlRoom, simulated
 
 
@@ -131,6 +135,30 @@ async def test_a_stranded_loop_raises_an_alarm_holds_its_neighbours_and_is_resto
         await asyncio.sleep(130)
         assert (room.loop().mode, await room.states()) == ("auto", {"NEXT": "idle", "TIC101": "idle"})
         assert room.deeds().count(("daemon", "not restored")) == 1
+
+
+@simulated
+async def test_another_process_that_drives_a_loop_is_shown_and_left_alone(tmp_path):
+    async with ControlRoom(tmp_path) as room:
+        with new_station(tmp_path / "state") as elsewhere:
+            loop = room.daemon.site.live("TIC101", room.daemon.site.config.loop("TIC101"))
+            command = asyncio.create_task(tune(elsewhere, loop, scripted()))
+            await asyncio.sleep(9)
+            assert await room.states() == {"TIC101": "in_use"}
+            assert "Another run" in (await room.ended(await room.start()))["reason"]
+            assert (await command).status == "proposed"
+
+
+@simulated
+async def test_a_dead_worker_is_replaced_before_the_next_run(tmp_path, monkeypatch):
+    class Dead(Inline):
+        def submit(self, *_):
+            raise BrokenExecutor
+
+    async with ControlRoom(tmp_path) as room:
+        monkeypatch.setattr(kernels, "Workers", lambda _: Remembering())
+        room.daemon.station.executor = Dead()
+        assert (await room.ended(await room.start()))["status"] == "proposed"
 
 
 @simulated

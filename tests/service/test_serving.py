@@ -59,6 +59,8 @@ async def test_the_daemon_under_systemd_with_tls_commands_and_signals(tmp_path):
             code, result, said = await floor.finish(command)
             assert (code, result["status"], floor.plc["TIC101"].mode) == (3, "aborted", "auto")
             assert f"The daemon at {url} makes run {result['run']}" in said
+            code, again, said = await floor.run("apply", result["run"])
+            assert (code, "holds no proposal" in again["reason"]) == (3, True)
 
             command = await floor.start("tune", "LIC102", "--json")
             await floor.until_testing("LIC102")

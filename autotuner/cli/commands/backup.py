@@ -8,7 +8,7 @@ import typer
 
 from autotuner.cli.options import AsJson, ConfigFile
 
-PANEL = "Tune a loop"
+PANEL = "Run as a service"
 
 
 def command(

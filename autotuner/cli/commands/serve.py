@@ -7,7 +7,7 @@ import typer
 from autotuner.cli.options import ConfigFile
 from autotuner.service.signals import noting_signals
 
-PANEL = "Tune a loop"
+PANEL = "Run as a service"
 
 
 def command(

@@ -148,5 +148,5 @@ async def system_page(request: Request, daemon: TheDaemon) -> Response:
         (name, str(settings.endpoint), sum(len(p.monitors) for p in daemon.site.pollers if p.connection == name))
         for name, settings in config.connections.items()
     ]
-    values = {"status_now": views.status(daemon), "server": config.server, "connections": connections}
+    values: dict[str, Any] = {"status_now": views.status(daemon), "server": config.server, "connections": connections}
     return await _page(request, "system", path=daemon.path, state_dir=daemon.state_dir, **values)

@@ -28,11 +28,15 @@ async def list_loops(
 ) -> LoopList:
     """Loops, cascades and groups. By default those that need attention come first."""
     board, site, words = daemon.board(), daemon.site, q.casefold().split()
-    states = {name: found for name, found in board.states().items() if not state or found in state}
-    texts = ((name, f"{name} {site.table(name).description}".casefold() if words else "") for name in states)
-    names = [name for name, text in texts if all(word in text for word in words)]
+    states = board.states()
+    names = [name for name, found in states.items() if found in state] if state else list(states)
+    if words:
+        texts = ((name, f"{name} {site.table(name).description}".casefold()) for name in names)
+        names = [name for name, text in texts if all(word in text for word in words)]
     if order == "attention":
-        names.sort(key=lambda name: (STATES.index(states[name]), -board.severity(name)))
+        pressing = [name for name in names if states[name] != "idle"]
+        pressing.sort(key=lambda name: (STATES.index(states[name]), -board.severity(name)))
+        names = pressing + [name for name in names if states[name] == "idle"]
     return LoopList(loops=[views.loop_row(daemon, board, name) for name in names[offset:][:limit]], total=len(names))
 
 

@@ -53,6 +53,7 @@ class ActiveRun(BaseModel):
     phase: str
     seconds: float = Field(description="Since it began")
     aborting: bool
+    link_lost: bool = Field(description="A PLC of its loops does not answer")
     waits_for: list[str] = Field(description="The loops whose runs must end first")
     sample: Reading | None
 

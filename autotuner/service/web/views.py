@@ -38,6 +38,7 @@ def active_run(daemon: Daemon, job: Job, now: float) -> ActiveRun:
         phase=job.phase,
         seconds=0.0 if job.started is None else now - job.started,
         aborting=job.handle.reason is not None,
+        link_lost=any(monitor and monitor.fault for monitor in map(daemon.site.monitors.get, job.loops)),
         waits_for=list(dict.fromkeys(other.loop for other in daemon.dispatcher.blockers(job))),
         sample=sample and Reading.model_validate(sample, from_attributes=True),
     )

@@ -39,11 +39,12 @@ function news(loop) {
   if (loop.state === "needs_person") {
     return ["This loop needs a person", last?.stranded ? last.reason : "A run left it changed. Check its mode, output and gains on the DCS.", "alarm", "Details"];
   }
+  if (loop.run?.link_lost) return ["The PLC does not answer", `${loop.problem} The daemon puts the loop back as soon as it can. Check it on the DCS.`, "warning"];
   if (loop.problem && !loop.run) return [state(loop)[0], loop.problem, "warning"];
   if (loop.state === "proposed") return ["New gains are proposed", "The loop is back as it was, and still has its own gains.", "decide", "Review the result"];
   if (loop.run || !last || last.rejected || (Date.now() - new Date(last.started) > RECENT_MS && !watched)) return null;
   if (last.status === "applied") return ["The new gains are in the PLC", "The result page compares them with the old, and can roll them back.", "", "Open the result"];
-  const failed = last.status === "refused" || (last.status === "rolled_back" && last.kind !== "rollback");
+  const failed = ["refused", "aborted"].includes(last.status) || (last.status === "rolled_back" && last.kind !== "rollback");
   return [outcome(last), last.reason ?? "", failed ? "warning" : "", "Open the result"];
 }
 
@@ -76,15 +77,20 @@ function showMember(member, index) {
 }
 
 async function listRuns() {
-  const runs = (await get(`/runs?loop=${encodeURIComponent(name)}&limit=6`)).filter((run) => run.status !== "running");
+  const runs = (await get(`/runs?loop=${encodeURIComponent(name)}&limit=40`)).filter((run) => run.status !== "running");
   const row = (run) => [
     make("a", { href: runPage(run.run), title: ago(run.started) }, stamp(new Date(run.started))),
     run.kind === "tune" ? `test, ${run.method}` : run.kind,
     outcome(run),
     make("span", { className: "muted", title: run.reason ?? "" }, [run.who, run.reason].filter(Boolean).join(" · ")),
   ];
-  $("#recent tbody").replaceChildren(...runs.map((run) => make("tr", {}, ...row(run).map((cell) => make("td", {}, cell)))));
+  $("#recent tbody").replaceChildren(...runs.slice(0, 6).map((run) => make("tr", {}, ...row(run).map((cell) => make("td", {}, cell)))));
   $("#no-runs").hidden = runs.length > 0;
+  const written = runs.find((run) => run.status === "applied" || (run.kind === "rollback" && run.status === "rolled_back"));
+  $("#in-force").hidden = written?.status !== "applied";
+  if (!written) return;
+  write($("#in-force span"), `Last applied ${stamp(new Date(written.started)).slice(0, -3)}${written.who ? ` by ${written.who}` : ""}.`);
+  $("#in-force a").href = runPage(written.run);
 }
 
 const refresh = poll(async () => {
@@ -93,7 +99,8 @@ const refresh = poll(async () => {
   if (!loop.run && loop.fingerprint !== $("#loop").dataset.fingerprint) return location.reload();
   watched ||= Boolean(loop.run);
   write($("#state"), state(loop)[0], `${state(loop)[1]} live`);
-  $("#tune").disabled = !canAct || ["offline", "stale", "in_use"].includes(loop.state);
+  $("#tune").disabled = !canAct || loop.state === "in_use" || loop.members.some((member) => member.stale);
+  $("#sticks").hidden = !loop.members.some((member) => member.health?.verdict === "repair the valve");
   showRun(loop.run);
   showNews(loop);
   loop.members.forEach(showMember);

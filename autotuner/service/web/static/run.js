@@ -8,13 +8,15 @@ import { loopPage, setting } from "./words.js";
 const { run, loop, open } = $("#run").dataset;
 const [slider, structure] = [$("#ms"), $("#structure")];
 const SLOW = { seconds: 180 };
-let stored, shown, loading, timer;
+let stored, shown, loading, timer, evidenceInView;
 let goal = null; // null while the page shows the run itself
 
 const sheet = async (part, asked) => (await send("GET", `/console/runs/${run}/${part}?${new URLSearchParams(asked ?? {})}`, SLOW)).json();
 const offer = (button, wanted) => button && (button.hidden = !wanted);
 
 function showDecision(result) {
+  if (!stored) begin(result);
+  shown = result;
   const { headline, text, level, warnings } = result.verdict;
   const waiting = result.certified && result.status === "proposed" && (goal !== null || open === "true");
   const superseded = !goal && open !== "true" && ["proposed", "applied"].includes(result.status);
@@ -28,6 +30,7 @@ function showDecision(result) {
   offer($("#reject"), stored.status === "proposed" && open === "true");
   offer($("#rollback"), !goal);
   showSheet($("#decision"), result.html);
+  setBusy(false);
 }
 
 function setBusy(busy) {
@@ -35,29 +38,21 @@ function setBusy(busy) {
   if (busy) $("#decision").ariaBusy = $("#evidence").ariaBusy = "true";
 }
 
-// One request at a time, always for the slider's latest position.
+// One request at a time, always for the slider's latest position. The evidence takes longer than the rest, so it
+// waits until it is scrolled to, and never stands between one move of the slider and the next.
 async function load() {
-  if (loading) return;
+  const [asked, part] = [goal, $("#decision").ariaBusy === "true" ? "decision" : "evidence"];
+  if (loading || (part === "evidence" && !(evidenceInView && $("#evidence").ariaBusy === "true"))) return;
   loading = true;
-  const asked = goal;
   try {
-    const result = await sheet("decision", asked);
-    if (asked === goal) {
-      if (!stored) begin(result);
-      shown = result;
-      showDecision(result);
-      setBusy(false);
-      const { html } = await sheet("evidence", asked);
-      if (asked === goal) showSheet($("#evidence"), html);
-    }
+    const result = await sheet(part, asked);
+    if (asked === goal && part === "evidence") showSheet($("#evidence"), result.html);
+    else if (asked === goal) showDecision(result);
+    timer = setTimeout(load, asked === goal ? 500 : 0);
   } catch (error) {
-    write($("#verdict h2"), "The result cannot be shown");
-    write($("#verdict p"), error.message);
-    $("#verdict").className = "verdict decision warning";
-    setBusy(true);
+    complain(`The result cannot be shown. ${error.message}`);
   }
   loading = false;
-  if (asked !== goal) load();
 }
 
 function begin(result) {
@@ -135,4 +130,9 @@ if (slider) {
     slider.focus();
   };
 }
+new IntersectionObserver((changes) => {
+  evidenceInView = changes.at(-1).isIntersecting;
+  if (stored) load();
+}).observe($("#evidence"));
+setBusy(true);
 load();

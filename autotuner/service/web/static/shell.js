@@ -10,8 +10,9 @@ const thisLoop = $("#loop")?.dataset.name;
 const abortButton = $("#abort");
 let runs = [];
 
-export function complain(text) {
+export function complain(text, level = "warning") {
   write($("#message span"), text);
+  $("#message").className = `banner ${level}`;
   $("#message").hidden = false;
 }
 
@@ -23,7 +24,7 @@ async function abort(path) {
     $("#message").hidden = true;
   } catch (error) {
     const remedy = "Change the loop's mode on the DCS: the tuner stops when it sees that.";
-    if (error.status !== 409) complain(`THE ABORT WAS NOT CONFIRMED. ${error.message} ${remedy}`);
+    if (error.status !== 409) complain(`THE ABORT WAS NOT CONFIRMED. ${error.message} ${remedy}`, "alarm");
   }
   refreshStatus();
 }
@@ -46,7 +47,7 @@ function showRuns() {
     return make("li", {}, make("a", { href: loopPage(run.loop) }, run.loop), make("span", { className: "live" }), button);
   };
   keepInStep($("#running"), runs, (run) => run.run, create, (item, run) => {
-    write($("span", item), run.status === "queued" ? phase(run) : `${elapsed(run.seconds)} · ${phase(run)}`);
+    write($("span", item), run.status === "queued" ? phase(run) : `${elapsed(run.seconds)} · ${phase(run)}`, run.link_lost ? "live state warning" : "live");
   });
 }
 
@@ -125,4 +126,5 @@ $("#sign-out").onclick = () =>
   );
 $$("time").forEach((time) => write(time, stamp(new Date(time.dateTime))));
 addEventListener("pageshow", (event) => event.persisted && location.reload());
+new ResizeObserver(() => document.documentElement.style.setProperty("--top", `${$("#top").offsetHeight}px`)).observe($("#top"));
 setInterval(showContact, 250);

@@ -44,6 +44,7 @@ const PHASES = {
 };
 
 export function phase(run) {
+  if (run.link_lost && run.status === "running") return "No answer from the PLC";
   if (run.aborting) return "Aborting: putting the loop back";
   if (run.status === "queued") return `Waiting for ${run.waits_for.slice(0, 3).join(", ") || "a free turn"}`;
   return PHASES[run.phase] ?? capital(run.phase);
