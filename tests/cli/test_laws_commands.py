@@ -1,6 +1,7 @@
 """`compare`, `array` and `control` as a user runs them."""
 
 import json
+import shutil
 import sys
 from collections import deque
 from pathlib import Path
@@ -158,6 +159,15 @@ def test_the_dryer_example_beats_its_pi(run):
     code, answer, _ = run("control", EXAMPLES / "dryer" / "scenario.toml", *options)
     assert (code, answer["status"]) == (0, "finished")
     assert answer["iae"]["MIC101"]["law"] < 0.85 * answer["iae"]["MIC101"]["plc"]
+
+
+def test_a_dry_run_on_a_group_exports_its_law_and_needs_no_plc(run, tmp_path):
+    shutil.copy(EXAMPLES / "column" / "autotuner.toml", tmp_path)
+    options = "--case", EXAMPLES / "cases" / "wood-berry.toml", "--scan", 1, "--export", tmp_path / "law.json"
+    code, answer, _ = run("control", tmp_path / "autotuner.toml", "COLUMN", *options, "--dry-run", "--json")
+    assert (code, answer["law"], answer["certificate"]["passed"]) == (0, "predictive", True)
+    settled = json.loads((tmp_path / "law.json").read_text())["steps"][-1]
+    assert np.array(settled) == pytest.approx(np.array([[12.8, -18.9], [6.6, -19.4]]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
