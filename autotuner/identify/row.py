@@ -60,7 +60,7 @@ class RowFit:
     def estimate(self, source: int) -> Estimate | None:
         """The plant from one input, with the others held still."""
         plant, draws = self.plants[source], tuple(row[source] for row in self.plausible)
-        return plant and Estimate(plant, draws, self.noise, describe(plant), self.explained)
+        return Estimate(plant, draws, self.noise, describe(plant), self.explained) if plant else None
 
 
 def identify_row(

@@ -179,7 +179,9 @@ def _plain(result: Result) -> dict[str, Any]:
 def _from_plain(data: dict[str, Any]) -> Result:
     kind = CoupledResult if "members" in data else Result
     values = {name: adapter.validate_python(data[name]) for name, adapter in _adapters(kind).items() if name in data}
-    return kind(**values | ({"members": tuple(map(_from_plain, data["members"]))} if "members" in data else {}))
+    if "members" in data:
+        values["members"] = tuple(map(_from_plain, data["members"]))
+    return kind(**values)
 
 
 def _encode(result: Result) -> str:

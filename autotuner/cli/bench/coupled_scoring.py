@@ -30,7 +30,8 @@ from sim.scenario import LoopSpec, PlantSpec
 def run_coupled(case: Case) -> tuple[Score, Result]:
     """Plant time is counted in ultimate periods of the slowest paired path."""
     warm_up()
-    config, peaks_then = case.configuration(), []
+    config = case.configuration()
+    peaks_then: list[float] = []
     names = config.members(case.name)
 
     async def procedure() -> tuple[Result, Plc]:
@@ -52,7 +53,7 @@ def run_coupled(case: Case) -> tuple[Score, Result]:
     specs = [case.scenario.loops[name] for name in names]
     system = _truth(specs, names, cascade=result.layout == "cascade")
     paired = [row[INNER if isinstance(system, Cascade) else i] for i, row in enumerate(system.rows)]
-    points = [plant and ultimate(plant, spec.scan) for plant, spec in zip(paired, specs, strict=True)]
+    points = [ultimate(plant, spec.scan) if plant else None for plant, spec in zip(paired, specs, strict=True)]
     period = max(point.tu if point else 2 * spec.scan for point, spec in zip(points, specs, strict=True))
     plc.run_for(AFTERMATH * period)
     if result.experiment and peaks_then:
@@ -74,7 +75,7 @@ def run_coupled(case: Case) -> tuple[Score, Result]:
 
 def _truth(specs: list[LoopSpec], names: tuple[str, ...], *, cascade: bool) -> System:
     def plant(spec: PlantSpec | None) -> Plant | None:
-        return spec and Plant(spec.num, spec.den, spec.delay)
+        return Plant(spec.num, spec.den, spec.delay) if spec else None
 
     spans = tuple(spec.pv_range[1] - spec.pv_range[0] for spec in specs)
     if cascade:

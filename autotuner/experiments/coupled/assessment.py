@@ -67,12 +67,14 @@ class Assessment:
 def assess(records: Sequence[Record], brief: CoupledBrief, before: Assessment | None) -> Assessment:
     if brief.cascade:
         signs = [float(np.sign(gains.kp)) for gains in brief.present]
-        fit = identify_cascade(records, brief.scans, brief.names, signs, before and before.fit)
+        fit = identify_cascade(records, brief.scans, brief.names, signs, before.fit if before else None)
     else:
-        fit = identify_group(records, brief.scans, brief.names, brief.spans, before and before.fit)
+        fit = identify_group(records, brief.scans, brief.names, brief.spans, before.fit if before else None)
     fit, outlook = replace(fit, estimate=_without_runaways(fit.estimate, brief)), None
     if min(fit.evidence) > CLEAR_EVIDENCE:
-        outlook = outlook_of(fit.estimate, brief, _design(fit.estimate, brief, before and before.outlook), before)
+        outlook = outlook_of(
+            fit.estimate, brief, _design(fit.estimate, brief, before.outlook if before else None), before
+        )
     return Assessment(fit, outlook, float(records[0].time[-1]))
 
 

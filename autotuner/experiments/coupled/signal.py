@@ -59,13 +59,15 @@ def answers(system: System, brief: CoupledBrief, signals: Sequence[Signal], seco
     By the inverse Laplace transform along a line to the right of the imaginary axis, so dead times are exact.
     """
     step = max(min(brief.scans), 2.5 * seconds / POINTS)
-    time = np.arange(min(POINTS, 2 * math.ceil(1.25 * seconds / step))) * step
+    time = step * np.arange(min(POINTS, 2 * math.ceil(1.25 * seconds / step)), dtype=np.float64)
     decay = np.exp(-DAMPING * time / time[-1])
     s = DAMPING / time[-1] + 2j * np.pi * np.fft.rfftfreq(len(time), step)
     closed = _closed_loop(system, brief, s)
     spectra = [np.fft.rfft(sampled(signal, time) * (time < seconds) * decay) for signal in signals]
     waves = [closed[..., loop] * spectrum[:, None, None] for loop, spectrum in zip(brief.driven, spectra, strict=True)]
-    return np.asarray((np.fft.irfft(np.moveaxis(waves, 1, -1), len(time)) / decay)[..., : int(0.7 * len(time))])
+    return np.asarray(
+        (np.fft.irfft(np.moveaxis(np.array(waves), 1, -1), len(time)) / decay)[..., : int(0.7 * len(time))]
+    )
 
 
 def largest_amplitudes(waves: Floats, room: Floats, caps: Floats) -> Floats:

@@ -36,7 +36,7 @@ async def install(run: CoupledRun, crew: Crew, earlier: Sequence[Sequence[Sequen
             f"The gains were not written, because they fail the certificate. {why_not(certificate)} "
             "`autotuner redesign` gives certified gains from the same test."
         )
-    order = await work(problem.order, result.all_previous, result.all_gains)
+    order = result.order or await work(problem.order, result.all_previous, result.all_gains)
     forecast = await foresee(run, crew, result.all_gains)
     forecasts = [
         Forecast(period, 0.0, noise) for period, noise in zip(forecast.periods, certificate.op_noise, strict=True)
