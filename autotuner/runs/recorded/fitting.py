@@ -129,7 +129,7 @@ def _require_trust(
     low, high = op_range_of(recording, options)
     if found.friction and found.friction.band > 0.1 * STICKS * (high - low):
         finding = f"The valve sticks: it ignores OP until OP is about {found.friction.band:.2g} away from it."
-        if found.friction.band > max(STICKS * (high - low), 0.05 * float(np.ptp(record.op))):
+        if found.friction.band > max(STICKS * (high - low), 0.05 * float(np.ptp(np.quantile(record.op, [0.05, 0.95])))):
             raise Refusal(f"{finding} New gains would not cure stiction. {REPAIR}")
         warnings.append(f"{finding} The model is of the plant behind it; have the valve looked at.")
     poles = [abs(pole) for plant in found.model.plants if plant for pole in plant.poles.tolist() if pole]
