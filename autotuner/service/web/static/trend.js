@@ -31,6 +31,7 @@ export class Trend {
 
   constructor(section) {
     [this.name, this.plot, this.span] = [section.dataset.name, $(".trend", section), $("select", section)];
+    new ResizeObserver(() => this.plot.data && Plotly.Plots.resize(this.plot)).observe(this.plot);
     this.span.onchange = () => this.draw();
   }
 
@@ -72,6 +73,6 @@ export class Trend {
       yaxis: { ...axis, title: { text: "PV" }, domain: [0.41, 1], range: range([pv, sp], limits?.pv) },
       yaxis2: { ...axis, title: { text: "OP" }, domain: [0, 0.35], range: range([op], limits?.op) },
     };
-    Plotly.react(this.plot, traces, layout, { responsive: true, displayModeBar: false });
+    Plotly.react(this.plot, traces, layout, { displayModeBar: false });
   }
 }
