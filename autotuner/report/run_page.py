@@ -181,4 +181,4 @@ def _facts(result: Result) -> Section:
     ]
     if result.sources:
         facts.append((f"{result.kind.capitalize()} of", ", ".join(result.sources)))
-    return Section("The run", facts=facts, wide=True)
+    return Section("The run", facts=facts, notes=result.notes, wide=True)

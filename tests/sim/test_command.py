@@ -16,7 +16,7 @@ from tests.sim.rigs import LOOP
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-@pytest.mark.parametrize("example", ["flow", "temperature", "level"])
+@pytest.mark.parametrize("example", ["flow", "temperature", "level", "worn-valve"])
 def test_an_example_is_steady_and_matches_its_configuration(example):
     scenario = Scenario.model_validate(read_document(EXAMPLES / example / "scenario.toml"))
     (name,) = scenario.loops

@@ -39,6 +39,8 @@ def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | No
                 typer.echo(json.dumps(line))
             progress.advance(task)
     _show(errors if as_json else Console(), scores, title)
+    if result and result.search and not as_json:  # the verdict above is on loads, which this method does not aim at
+        Console().print(Text("\n".join(("", *result.notes))))
     if report and result:
         write_report(result, report)
     elif report:

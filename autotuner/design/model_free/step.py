@@ -40,25 +40,25 @@ class Bowl:
         return np.asarray(self.slope.gradient + self.slope.curvature @ (point - self.centre))
 
 
-def next_point(fence: Fence, space: Space, bowl: Bowl, start: Floats, low: Floats, high: Floats) -> Floats:
-    """Between `low` and `high`. If no gains there meet the goal, those that come nearest."""
+def next_point(fence: Fence, space: Space, bowl: Bowl, start: Floats, low: Floats, high: Floats, room: float) -> Floats:
+    """Between `low` and `high`, with `room` to spare in the certificate. Failing that, as near to it as can be."""
 
     def slack(point: Floats) -> float:
-        return fence.slack(space.gains(point), on_every_model=False)
+        return fence.slack(space.gains(point), on_every_model=False) - room
 
     point, margin, bounds = start, 0.0, list(zip(low, high, strict=True))
     for _ in range(TIGHTENINGS):
         # Judging on every model is slow, so the best model is held to a margin that makes up for the others.
         inside = {"type": "ineq", "fun": lambda at, least=margin: slack(at) - least}
         options = {"maxiter": 15, "ftol": 1e-3, "eps": 1e-3}
-        found = minimize(  # type: ignore[call-overload]
+        found = minimize(
             bowl.at, point, jac=bowl.gradient, method="SLSQP", bounds=bounds, constraints=inside, options=options
         )
-        point = np.clip(found.x, low, high)
-        if (whole := fence.slack(space.gains(point))) >= -NEAR_ENOUGH:
+        point = np.asarray(np.clip(found.x, low, high), float)
+        if (whole := fence.slack(space.gains(point)) - room) >= -NEAR_ENOUGH:
             return point
         if whole <= -1 or slack(point) < margin - NEAR_ENOUGH:
             break
         margin = slack(point) - whole
     nearer = [start + share * (point - start) for share in (1.0, 0.7, 0.4, 0.2, 0.0)]
-    return max(nearer, key=lambda at: min(fence.slack(space.gains(at)), -NEAR_ENOUGH))
+    return max(nearer, key=lambda at: min(fence.slack(space.gains(at)) - room, -NEAR_ENOUGH))

@@ -20,6 +20,7 @@ NARROWEST = 0.08
 WORTHWHILE = 0.01  # of the cost
 MOST_STEPS = 4  # on one probe
 MOST_SPOILT = 3
+FURTHER_IN = 0.01
 
 
 class Descent:
@@ -104,24 +105,26 @@ class Descent:
         """Step, whatever it costs, to gains of the goal's structure that pass the certificate."""
         trials, size = self.trials, len(self.centre.point)
         await trials.refit()
-        for _ in range(2 * MOST_STEPS):
+        for attempt in range(2 * MOST_STEPS):
             centre = self.centre
-            if await self._certified(centre) and (centre is not self.first or self._in_space(centre)):
+            if await self._certified(centre) and (centre is not self.first or await self._has_its_terms()):
                 self._floor = np.minimum(self._floor, centre.point)
                 return
-            point = await self._next(bowl or Bowl(centre.point, Slope(np.zeros(size), np.eye(size))), WIDEST)
-            if not (visit := await self._try(point)):
-                break
-            self.centre = visit
+            nearest = Bowl(centre.point, Slope(np.zeros(size), np.eye(size)))
+            # Coarse registers can round a small step away, so each attempt aims further inside.
+            self.centre = await self._try(await self._next(bowl or nearest, WIDEST, attempt * FURTHER_IN)) or centre
         raise Spent("no safe step led to gains that meet the goal. Relax the goal, or start from the gains of auto")
 
-    def _in_space(self, visit: Visit) -> bool:
-        return all(own.ti and bool(own.td) == (n == 3) for own, n in zip(visit.gains, self.space.terms, strict=True))
+    async def _has_its_terms(self) -> bool:
+        """Whether the present gains have the terms that the goal asks for, as far as the registers can show them."""
+        pairs = zip(self.first.gains, await self.trials.stand.held(self.space.gains(self.first.point)), strict=True)
+        return all((bool(own.ti), bool(own.td)) == (bool(wanted.ti), bool(wanted.td)) for own, wanted in pairs)
 
-    async def _next(self, bowl: Bowl, radius: float) -> Floats:
+    async def _next(self, bowl: Bowl, radius: float, room: float = 0.0) -> Floats:
         at, trials = self.centre.point, self.trials
         low = np.maximum(at - radius, self._floor if await self._certified(self.centre) else -math.inf)
-        return await trials.stand.work(next_point, trials.fence, self.space, bowl, at, np.minimum(low, at), at + radius)
+        region = np.minimum(low, at), at + radius
+        return await trials.stand.work(next_point, trials.fence, self.space, bowl, at, *region, room)
 
     async def _try(self, point: Floats) -> Visit | None:
         """None if the gains do not fit the registers, are no news, or are not safe to try."""

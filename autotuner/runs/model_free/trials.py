@@ -23,7 +23,7 @@ from autotuner.runs.model_free.stand import Stand
 
 SHARES = np.array([[0.7], [0.75]])
 """Of the PV and OP limits, that the model may predict for a test."""
-ENOUGH_SIGMAS = 60.0
+FEWEST_SIGMAS, ENOUGH_SIGMAS = 5.0, 60.0  # in a step of SP
 LEAST_SHARE = 0.3  # of the PV limit: on a quiet loop a smaller step would only measure the valve's play
 SETTLED = 0.02  # of the step
 LONGEST_SETTLING = 1.0  # horizons
@@ -99,7 +99,12 @@ class Trials:
         each = (stand.time - self.began) / self.runs if self.runs else 2 * self.timing.horizon
         if stand.time + (runs + 2) * each > LAST_CALL * self.brief.duration:
             raise Spent("the time allowed ran out. Raise limits.duration")
-        for guard, used in zip(stand.guards, stand.writes, strict=True):
+        for guard, used, size, sigma in zip(stand.guards, stand.writes, self.amplitudes, self.sigmas, strict=True):
+            if abs(size) < FEWEST_SIGMAS * max(sigma, guard.door.ledger.claims["sp"].tolerance / 2):
+                raise Spent(
+                    f"the limits leave {guard.loop.name} a step in SP of only {abs(size):.2g}, which noise would hide. "
+                    "Raise limits.op_step and limits.pv_deviation, or use auto"
+                )
             needed = used + (changes + 2) * stand.dearest
             if needed > WEARING_WRITES and set(guard.config.gain_roles) & set(guard.config.dialect.wears):
                 raise Spent("the gains are kept in memory that wears out, and had their share of writes. Run again")
