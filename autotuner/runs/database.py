@@ -30,8 +30,10 @@ class Database:
                 self.connection = sqlite3.connect(path or ":memory:", 5, isolation_level=None, check_same_thread=False)
                 undo.callback(self.connection.close)
                 self._migrate()
+                # The system caches the file anyway, and a daemon's memory should not follow its growth.
                 self.connection.executescript(
-                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
+                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; "
+                    "PRAGMA cache_size = -256;"
                 )
             except (OSError, sqlite3.Error) as error:
                 raise InputError(

@@ -65,7 +65,7 @@ class Daemon:
     async def __aenter__(self) -> Self:
         await asyncio.to_thread(self.logbook.refresh)
         await self.site.adopt(self.site.config)
-        await self._note("start", detail=f"{len(self.site.monitors)} loops{', read-only' * self.site.read_only}")
+        await self._note("start", detail=f"loops: {len(self.site.monitors)}{', read-only' * self.site.read_only}")
         self._chores = [
             asyncio.create_task(self._warm_up()),
             asyncio.create_task(_every(TIDY_EVERY, self._tidy)),
@@ -123,7 +123,7 @@ class Daemon:
             self.dispatcher.advance()
             self.events.publish("reload", {"loops": len(config.loops), "needs_restart": self.needs_restart})
             pending = f". Only a restart changes {', '.join(self.needs_restart)}" if self.needs_restart else ""
-            await self._note("reload", caller, detail=f"{len(config.loops)} loops{pending}")
+            await self._note("reload", caller, detail=f"loops: {len(config.loops)}{pending}")
 
     async def _warm_up(self) -> None:
         try:

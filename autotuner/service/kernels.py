@@ -8,7 +8,7 @@ from autotuner.errors import NeedsAttention
 from autotuner.loop.handle import Handle
 from autotuner.loop.log import LOGGER
 from autotuner.runs.station import Station
-from autotuner.runs.workers import Workers, finished, warm_up
+from autotuner.runs.workers import Workers, warm_up
 
 
 class Kernels:
@@ -49,7 +49,10 @@ class Kernels:
     async def _load(self, coupled: bool) -> None:
         """The workers compile. This process then finds the kernels in their cache, and loads them on a thread."""
         station = self._station
-        await asyncio.gather(*(finished(station.executor.submit(warm_up, coupled)) for _ in range(station.workers)))
+        for job in [station.executor.submit(warm_up, coupled) for _ in range(station.workers)]:
+            while not job.done():  # noqa: ASYNC110  # polled, so that stopping now leaves no future behind
+                await asyncio.sleep(0.05)
+            job.result()
         await asyncio.to_thread(warm_up, coupled)
         if station.workers and not self.ready:
             # From now on a full collection skips the libraries' objects. Walking them would cost fast loops a scan.

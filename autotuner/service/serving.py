@@ -118,6 +118,8 @@ async def serve(
     `overrides` are keys of [server] that the command line gave.
     """
     server = validate(Server, config.server.model_dump() | dict(overrides or {}), "The command line")
+    if signals.stop:
+        return
     # Threads that wait on the disk or decode a result then keep a scan waiting for a millisecond, not for five.
     sys.setswitchinterval(0.001)
     with (

@@ -26,6 +26,8 @@ def command(
 
         overrides = {key: value for key, value in {"listen": listen, "read_only": read_only}.items() if value}
         configuration = load_config(config)
+        if signals.stop:
+            return
 
         import asyncio
         import shlex

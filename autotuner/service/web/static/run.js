@@ -103,7 +103,7 @@ function confirmWrite({ title, text, button, changes, act }) {
 $("#apply")?.addEventListener("click", () =>
   confirmWrite({
     title: `Write these gains to ${loop}?`,
-    text: "They go in without a bump. The daemon then gives the loop a small nudge, watches it, and puts the present gains back if it does worse than predicted.",
+    text: "They go in without a bump. The daemon then watches the loop, perhaps with a small nudge, and puts the present gains back if it does worse than predicted.",
     button: "Write the gains",
     changes: shown.changes,
     // A redesign is stored only now, so that trying the slider leaves nothing in the history.
