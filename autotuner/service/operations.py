@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from autotuner.errors import AutotunerError, InputError, NeedsAttention, Refusal
+from autotuner.experiments.model_free.options import MODEL_FREE
 from autotuner.loop.handle import Handle
 from autotuner.loop.stops import JournalError
 from autotuner.runs import recovery
@@ -22,8 +23,6 @@ from autotuner.service.kernels import Kernels
 from autotuner.service.logbook import Entry, Logbook
 from autotuner.service.metrics import Metrics
 from autotuner.service.site import Site
-
-WRITE_TRIAL_GAINS = ("ift", "cpc")
 
 Procedure = Callable[[Handle], Awaitable[Result]]
 
@@ -44,7 +43,7 @@ class Operations:
         site = self._site
         usual = site.table(name).method
         chosen = check_named(site.config, name, method, options)
-        if chosen in WRITE_TRIAL_GAINS:
+        if chosen in MODEL_FREE:
             caller.require("engineer", f"The method {chosen} writes trial gains. It")
         if options or apply or chosen not in (usual, "auto"):
             caller.require("engineer", "Choosing the method, its settings, or to apply the gains unseen")

@@ -4,10 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from autotuner.experiments.methods import METHODS
 from autotuner.service import access
 from autotuner.service.web.gate import MAX_BODY
-from tests.runs.rig import scripted
 from tests.service.control_room import ControlRoom, simulated
 
 
@@ -145,8 +143,10 @@ def test_a_token_needs_a_plain_name(name):
 
 
 @simulated
-async def test_a_method_that_writes_trial_gains_takes_an_engineer_even_as_the_loops_own(tmp_path, monkeypatch):
-    monkeypatch.setitem(METHODS, "ift", scripted())
+async def test_a_method_that_writes_trial_gains_takes_an_engineer_even_as_the_loops_own(tmp_path):
     async with ControlRoom(tmp_path, {"TIC101": {"tuner": {"method": "ift"}}}) as room:
-        assert "trial gains" in (await room.post("/loops/TIC101/runs", expect=403))["detail"]
-        assert (await room.post("/loops/TIC101/runs", role="engineer"))["method"] == "ift"
+        for asked in (None, {"method": "cpc"}):
+            assert "trial gains" in (await room.post("/loops/TIC101/runs", asked, expect=403))["detail"]
+        run = await room.start(role="engineer")
+        await room.post("/abort")
+        assert (await room.ended(run))["method"] == "ift"

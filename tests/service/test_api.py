@@ -2,10 +2,12 @@ import asyncio
 import csv
 import io
 import json
+from dataclasses import replace
 from urllib.parse import quote
 
 import pytest
 
+from autotuner.runs.result import Result
 from autotuner.service import events
 from tests.report.pages import Reading
 from tests.runs.rig import START
@@ -107,6 +109,18 @@ async def test_any_name_stays_text_in_pages_paths_and_exports(tmp_path, name):
         for export in ("/runs?format=csv", f"/audit?format=csv&loop={path}"):
             assert rows(await room.get(export))[0]["loop"] == "'" * name.startswith("=") + name
         assert len(rows(await room.get(f"/trends/{path}?format=csv"))) > 50
+
+
+@simulated
+async def test_a_spell_of_soft_control_made_by_a_command_shows_in_the_history(tmp_path):
+    async with ControlRoom(tmp_path) as room:
+        begun = Result.begin("TIC101", "control", "smith", room.daemon.site.config.loop("TIC101"))
+        room.daemon.station.store.save(replace(begun, status="finished"))
+        await asyncio.sleep(6)
+        loop, client = await room.get("/loops/TIC101"), room.client("viewer")
+        assert (loop["state"], loop["last_run"]["status"]) == ("idle", "finished")
+        assert {"control", "Finished"} <= set(Reading((await client.get("/history")).text).words)
+        assert "no gain changed" in (await client.get(f"/console/runs/{begun.run}/decision")).text
 
 
 async def listen(room, query=""):

@@ -8,13 +8,13 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from autotuner.experiments.model_free.options import MODEL_FREE
 from autotuner.loop.commissioning_readiness import lost_link_warning
 from autotuner.loop.dialect.presets import PRESETS
 from autotuner.report.words import duration, goal_in_words, number
 from autotuner.runs.named import methods_for
 from autotuner.service import paperwork
 from autotuner.service.denials import NotFound
-from autotuner.service.operations import WRITE_TRIAL_GAINS
 from autotuner.service.presence import fingerprint
 from autotuner.service.web import views
 from autotuner.service.web.assets import static_url
@@ -82,7 +82,7 @@ async def loop_page(request: Request, daemon: TheDaemon, name: str = "") -> Resp
         goal=members[0].goal,
         interacts=sorted(site.neighbours(name)),
         methods=methods_for(site.config, name),
-        trial_methods=WRITE_TRIAL_GAINS,
+        trial_methods=MODEL_FREE,
     )
 
 
