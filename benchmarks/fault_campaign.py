@@ -1,6 +1,6 @@
 """Cuts seeded runs with every fault, in simulated time, and judges what each leaves in the PLC.
 
-Run from the repository's root: python -m benchmarks.fault_campaign [RUNS] [--every-write]
+Run from the repository's root: python -m benchmarks.fault_campaign [RUNS] [--every-write] [--method auto]
 """
 
 import argparse
@@ -16,8 +16,9 @@ def main() -> int:
     parser.add_argument("runs", nargs="?", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--every-write", action="store_true", help="also kill each set-up before and after each write")
+    parser.add_argument("--method", help="a real method, in place of the quick scripted test")
     arguments = parser.parse_args()
-    cases = [draw(number) for number in range(arguments.first, arguments.first + arguments.runs)]
+    cases = [draw(number, arguments.method) for number in range(arguments.first, arguments.first + arguments.runs)]
     if arguments.every_write:
         cases += [case for setup in range(len(SETUPS)) for case in at_every_write(setup, "kill")]
 

@@ -19,7 +19,7 @@ class _StandardError(logging.Handler):
 
 @contextlib.contextmanager
 def logging_to_stderr(*, verbose: bool) -> Iterator[None]:
-    """On a terminal the progress line tells the story, so only errors are logged there unless `verbose`."""
+    """On a terminal the progress line tells the story, so it gets only warnings and errors unless `verbose`."""
     handler = _StandardError()
     stamps: list[structlog.typing.Processor] = [
         structlog.stdlib.add_log_level,
@@ -35,7 +35,7 @@ def logging_to_stderr(*, verbose: bool) -> Iterator[None]:
     )
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=stamps))
     level = LOGGER.level
-    LOGGER.setLevel(logging.INFO if verbose or not sys.stderr.isatty() else logging.ERROR)
+    LOGGER.setLevel(logging.INFO if verbose or not sys.stderr.isatty() else logging.WARNING)
     LOGGER.addHandler(handler)
     try:
         yield

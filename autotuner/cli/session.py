@@ -100,6 +100,9 @@ def following(
 
 def drive(configuration: Config, name: str, station: Station, caught: Interrupts, job: Job, *, verbose: bool) -> Result:
     loop, coupled = configuration.loop(configuration.members(name)[-1]), configuration.coupled(name) is not None
+    # Warming up can take a minute. A second tuner is refused now, not started when the first happens to have ended.
+    with station.ownership.of(name):
+        pass
 
     async def run(handle: Handle) -> Result:
         async with Pool() as pool:

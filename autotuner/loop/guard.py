@@ -119,8 +119,10 @@ class Guard:
             raise Abort("The method asked for a move that the guard cannot make. This is a bug: please report it.")
         if not self.holding:
             await self._take_over()
+        # A method answers a frozen PV by pushing harder, and nothing would show where that takes the plant.
+        offset = 0.0 if self._liveness.suspect else move.offset
         try:
-            await (self._move_op(move.offset) if self.config.inject == "output" else self._move_sp(move.offset))
+            await (self._move_op(offset) if self.config.inject == "output" else self._move_sp(offset))
         except Overtaken:
             return  # the next look tells why, and the move is made again if it was harmless
 

@@ -9,6 +9,7 @@ from autotuner.model.record import Sample
 
 STILL_SCANS = 25
 STILL_SCANS_IF_NOISY = 12
+SUSPECT_SCANS = 8
 STILL_SECONDS = 1.5
 """A busy PLC or gateway can stall for about a second."""
 WINDOW = 40
@@ -34,6 +35,8 @@ class Liveness:
         self._slowest = 0.0
         """The longest that PV has taken to change after a push."""
         self._answers = 0
+        self.suspect = False
+        """A noisy PV has stood still, though not yet for long enough to rule out a stall."""
 
     def frozen(self, sample: Sample, push: float, driven: bool) -> str | None:
         """Why PV looks frozen, if it does.
@@ -43,6 +46,7 @@ class Liveness:
         previous, self._previous = self._previous, sample
         step = sample.pv - previous.pv if previous else 0.0
         if step or not previous:
+            self.suspect = False
             self._moved(sample, step)
             self._resting = self._resting and push == math.inf
             if self._resting and len(self._steps) < WINDOW:
@@ -55,6 +59,7 @@ class Liveness:
             self._pushed_at = sample.time
         still = sample.time - self._changed_at
         # Noise near the resolution or the reporting dead band leaves short stills all the time.
+        self.suspect = self._noisy_at_rest and still >= max(SUSPECT_SCANS * self._scan, 6 * self._longest_still)
         unheard_of = still >= max(self._least_if_noisy, 6 * self._longest_still)
         if unheard_of and (self._noisy_at_rest or (still >= self._least and self._noisy(self._before))):
             return f"has read exactly {sample.pv:g} for {still:.3g} s, though it was noisy before"

@@ -1,18 +1,23 @@
 """Watches a loop on its new gains, and objects if it does worse than predicted."""
 
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable
 from itertools import pairwise
 
+from autotuner.experiments.method import Move
+from autotuner.loop.dialect.bumpless import largest_kick
 from autotuner.loop.excursion import Excursion
 from autotuner.loop.guard import Guard
 from autotuner.loop.stops import Worse
-from autotuner.loop.writeback import Forecast
+from autotuner.loop.writeback import Forecast, operating_point
 
 PERIODS = 3
 LEAST_SCANS = 30
-EXTENSION = 3
-"""A watch runs up to this many times longer while PV is still moving."""
+EXTENSION, EXTENSION_IF_NUDGED = 3, 8
+"""A watch runs up to this many times longer, until PV has been still for the latter half of it."""
+NUDGE = 0.25
+"""Of the limits on PV and OP."""
 ADVICE = (
     "The process may have changed since the test, or the dialect may be wrong. Run `autotuner check`, then tune again."
 )
@@ -40,23 +45,26 @@ class Swings:
         return [abs(b[1] - a[1]) for a, b in pairs], [b[0] - a[0] for a, b in pairs]
 
 
-async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[None]]) -> None:
-    """Return when the loop has behaved for a few of its periods. Raise `Worse` if it does not.
+async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[None]], *, nudge: bool = False) -> bool:
+    """Return, after a few of the loop's periods, whether PV has come to rest. Raise `Worse` if it misbehaves.
 
     `audit` is a further judge. It is asked early, before a misread setting has done harm, and at the end.
+    `nudge` gives a quiet loop something to answer.
     """
     door, limits = guard.door, guard.config.limits
     guard.show("watching")
+    if nudge:
+        await _nudge(guard, forecast)
     started, length = door.now(), max(PERIODS * forecast.period, LEAST_SCANS * door.scan)
     # Moving from where it started towards SP is PV's job, so only what lies beyond the two counts.
     low, high = sorted((guard.pv.start, door.last["sp"]))
     beyond, swings, op_steps = Excursion(limits.pv_deviation), Swings(), deque[float](maxlen=LEAST_SCANS)
     beyond.anchor(0.0)
     smooth, share = guard.pv.level, min(1.0, 16 * door.scan / forecast.period)
-    lately = deque[float](maxlen=round(length / 2 / door.scan))
+    trace, longest = list[float](), length * (EXTENSION_IF_NUDGED if nudge else EXTENSION)
     await guard.fresh()
     previous, unsettled, audited = guard.samples[-1], False, False
-    while door.now() - started < length * (EXTENSION if unsettled else 1):
+    while door.now() - started < (longest if unsettled else length):
         for sample in await guard.fresh():
             beyond.noise = guard.pv.noise
             beyond.add(sample.pv - min(max(sample.pv, low), high))
@@ -74,12 +82,38 @@ async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[
         swings.add(previous.time, smooth, max(4 * guard.pv.noise, 0.02 * limits.pv_deviation))
         least = max(8 * guard.pv.noise, 0.15 * limits.pv_deviation)
         _judge(swings, least, forecast.period)
-        lately.append(smooth)
-        unsettled = door.now() - started >= length and max(lately) - min(lately) > least / 2
+        trace.append(smooth)
+        if door.now() - started >= length:
+            # A nudge that has had no answer yet may be held up by a dead time that has grown.
+            unsettled = _spread(trace[len(trace) // 2 :]) > least / 2 or (nudge and _spread(trace) < least / 4)
         if not audited and len(op_steps) == LEAST_SCANS:
             audited = True
             await audit()
     await audit()
+    return not unsettled
+
+
+def _spread(values: list[float]) -> float:
+    return max(values) - min(values)
+
+
+async def _nudge(guard: Guard, forecast: Forecast) -> None:
+    """One smooth half wave at the loop's own pace, made as a test makes its moves."""
+    door, config, limits = guard.door, guard.config, guard.config.limits
+    op, _ = operating_point(guard)
+    if abs(op - guard.op.start) > largest_kick(config):
+        return  # it has something to answer already, and a test's moves are measured from the starting OP
+    height = NUDGE * min(limits.pv_deviation / forecast.pv_per_load, limits.op_step)
+    height = math.copysign(height, sum(config.op_range) / 2 - op)
+    if config.inject == "setpoint":
+        kp = config.to_gains(door.last.values).kp
+        height /= math.copysign(max(abs(kp), abs(height) / (NUDGE * limits.pv_deviation)), kp)
+    await guard.move(Move("watching", 0.0))
+    started, length = door.now(), max(forecast.period / 2, 8 * door.scan)
+    while (share := (door.now() - started) / length) < 1 and not guard.pv.breached:
+        await guard.move(Move("watching", height * math.sin(math.pi * share)))
+        await door.look()
+    await guard.let_go()
 
 
 def _judge(swings: Swings, least: float, period: float) -> None:

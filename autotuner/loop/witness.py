@@ -64,7 +64,9 @@ class Witness:
     def _setting_changed(self, role: str, claim: Claim, value: float) -> None:
         low, high = sorted((claim.original, claim.wanted))
         clamped_or_rounded = low < value < high or math.isclose(value, claim.wanted, rel_tol=0.05)
-        if claim.changed and not self._ledger.gains_whole and clamped_or_rounded:
+        # In a long change, a value that has stood for a while was accepted, and only a person would alter it.
+        fresh = claim.unseen_since is not None or self._door.now() - claim.ours[-1][1] < self._door.patience
+        if claim.changed and not self._ledger.gains_whole and clamped_or_rounded and fresh:
             claim.adopt(value)
             raise Abort(
                 f"The PLC turned {role} = {claim.wanted:g} into {value:g}. It limits or rounds the value: "

@@ -30,6 +30,8 @@ class Forecast:
     op_per_error: float = 0.0
     """The furthest that OP moves to correct one unit of SP - PV."""
     op_noise: float = 0.0
+    pv_per_load: float = 1.0
+    """The furthest that PV moves after a load of one unit of OP."""
 
 
 async def rounded(loop: LiveLoop, gains: Gains, present: Raw) -> tuple[dict[str, float], Gains]:
@@ -65,7 +67,7 @@ async def await_safe_moment(guard: Guard, forecast: Forecast) -> None:
             continue
         if door.last.mode == "manual":
             return
-        op, error = _operating_point(guard)
+        op, error = operating_point(guard)
         swing, waited = error * forecast.op_per_error, (door.now() - started) / forecast.period
         free = low + margin < op < high - margin
         inside = abs(error) <= config.limits.pv_deviation or abs(guard.pv.level) <= config.limits.pv_deviation
@@ -92,7 +94,7 @@ async def write_gains(
     """
     door, config = guard.door, guard.config
     guard.show("writing")
-    op, error = _operating_point(guard)
+    op, error = operating_point(guard)
     op = door.last["op"] if door.last.mode == "manual" else op
     # In manual no set of gains is in the loop.
     stable = stable if door.last.mode == "auto" else lambda _: True
@@ -125,6 +127,6 @@ async def write_gains(
     return plan
 
 
-def _operating_point(guard: Guard) -> tuple[float, float]:
+def operating_point(guard: Guard) -> tuple[float, float]:
     recent = guard.samples[-RECENT:]
     return median(sample.op for sample in recent), median(sample.sp - sample.pv for sample in recent)

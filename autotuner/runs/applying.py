@@ -9,6 +9,7 @@ from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.loop.writeback import RECENT, rounded, write_gains
+from autotuner.runs.cautions import UNSTABLE, unstable_as_found
 from autotuner.runs.history import PROPOSAL, last_written, samples_on
 from autotuner.runs.install import install, worker
 from autotuner.runs.proposal import Problem
@@ -37,6 +38,8 @@ async def apply(
         if same_settings(settings, run.result.previous_settings):
             run.update(status="kept", reason="The PLC holds these gains already.")
             return
+        if unstable_as_found(run.result):
+            run.announce(UNSTABLE)
         await install(run, guard, *samples_on(station.store, proposal, run.result.previous_settings))
 
     return await run.conduct(procedure)

@@ -5,6 +5,8 @@ from functools import partial
 from itertools import groupby
 from typing import Any, TypeVar
 
+import numpy as np
+
 from autotuner.analysis.margins import is_stable
 from autotuner.errors import Refusal
 from autotuner.loop.dialect.audit import Audit, audit
@@ -13,11 +15,15 @@ from autotuner.loop.probation import watch
 from autotuner.loop.stops import Worse
 from autotuner.loop.writeback import await_safe_moment, write_gains
 from autotuner.model.record import Record, Sample
+from autotuner.runs.cautions import UNSTABLE, spike_warning
 from autotuner.runs.proposal import Problem, Work, why_not
 from autotuner.runs.run import Run
 
 T = TypeVar("T")
-AUDIT_SAMPLES = (0, 24, 48, 96)
+AUDIT_SAMPLES = (0, 24, 48, 96, 192, 384, 768, 1400)
+FAIR_HEARING = 96
+AUDIT_PERIODS = 0.75
+"""Integral action shows on the loop's own time scale, however short the scan."""
 CHANGING_MODE = 3
 """Samples for which the mode tag may say automatic before the block has run so."""
 
@@ -37,9 +43,8 @@ async def audit_block(run: Run, guard: Guard, settings: dict[str, float], *histo
         for index, (automatic, stretch) in enumerate(groupby(samples, lambda sample: sample.automatic))
         if automatic
     )
-    records, work = [Record.of(stretch) for stretch in stretches if stretch], worker(run, guard)
-    period = run.period or await work(Problem.of(run.result).period, run.result.gains)
-    return await work(audit, guard.config, run.result.switches | settings, records, period)
+    records, period = [Record.of(stretch) for stretch in stretches if stretch], await _period(run, guard)
+    return await worker(run, guard)(audit, guard.config, run.result.switches | settings, records, period)
 
 
 async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
@@ -57,32 +62,71 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
     guard.show("settling")
     await require_the_dialect(run, guard, earlier)
     await await_safe_moment(guard, forecast)
+    announce_spikes(run, guard.samples)
 
     run.update(status="running", written_at=guard.samples[-1].time)
     await run.save()
     plant = problem.estimate.plant
     await write_gains(guard, result.settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
     if guard.door.last.mode == "auto":
-        await watch(guard, forecast, partial(audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE))
+        judge = partial(audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE)
+        # A tune's model is fresh. A stored one may be of a process that has changed, which a quiet loop would hide.
+        stored = result.kind == "apply"
+        if not await watch(guard, forecast, judge, nudge=stored) and stored:
+            run.warn(
+                "PV did not answer a small nudge and come to rest, as the model says that it should. Either loads are "
+                "moving it, or the valve or the process has changed since the test. Watch the loop, or tune again."
+            )
     else:
         run.warn("The loop was in manual and stays in manual, so the new gains have not been seen at work.")
     # Stored first: a crash between these two steps then rolls back, rather than leaving gains that nothing records.
     run.update(status="applied")
+    run.retract(UNSTABLE)
     await run.save()
     guard.keep_gains()
 
 
-async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
-    # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing. A short stretch
-    # from a PLC whose scans come unevenly can mislead, so a complaint has to survive the longest one.
-    start = len(guard.samples)
+def announce_spikes(run: Run, samples: Sequence[Sample]) -> None:
+    result = run.result
+    assert result.gains
+    pv = np.array([*(result.record.pv if result.record else ()), *(sample.pv for sample in samples)])
+    run.announce(spike_warning(pv, result.config, result.gains))
+
+
+async def gather_evidence(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]] = ()) -> Audit:
+    """Audit the block on its present gains, watching it for longer while that leaves a doubt."""
+    # The recovery after the test is the best evidence, and waiting for more of it disturbs nothing.
+    start, slow = len(guard.samples), AUDIT_PERIODS * await _period(run, guard) / guard.config.scan
     for more in AUDIT_SAMPLES:
         while len(guard.samples) < start + more:
             await guard.door.look()
         own = run.result.without_trials(guard.samples)
         found = await audit_block(run, guard, run.result.previous_settings, *earlier, *own)
-        if found.verdict == "agrees" or guard.door.last.mode != "auto":
+        # A short stretch from a PLC whose scans come unevenly can mislead, so a complaint has to survive a longer one.
+        enough = {"agrees": 0, "disagrees": FAIR_HEARING, "cannot_tell": max(FAIR_HEARING, slow)}[found.verdict]
+        if more >= enough or guard.door.last.mode != "auto":
             break
+    run.retract(_unconfirmed(run))
+    if found.verdict == "cannot_tell":
+        run.warn(_unconfirmed(run))
+    elif found.verdict == "disagrees":
+        run.retract(UNSTABLE)  # it rested on a misreading of the registers
+    return found
+
+
+def _unconfirmed(run: Run) -> str:
+    return (
+        f"{run.loop.name} moved too little in automatic to confirm the dialect {run.result.dialect.name}. "
+        "Compare its units with the block's manual: minutes taken for seconds would make the gains wrong."
+    )
+
+
+async def _period(run: Run, guard: Guard) -> float:
+    return run.period or await worker(run, guard)(Problem.of(run.result).period, run.result.gains)
+
+
+async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:
+    found = await gather_evidence(run, guard, earlier)
     if found.verdict == "disagrees":
         raise Refusal(f"The gains were not written. {found.reason}")
     old = run.result.previous_certificate
@@ -91,7 +135,9 @@ async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence
         if present and present.kp and guard.pv.peak < guard.config.limits.pv_deviation:
             raise Refusal(
                 "The gains were not written: read as the dialect says, the present gains are unstable on this process, "
-                "yet the loop was steady in automatic. Check the dialect's units, or put the loop in manual first."
+                "yet the loop was steady in automatic. The block probably counts in other units than the dialect "
+                "says, such as minutes for seconds or a band for a gain. Correct it and run again; only if it is "
+                "certainly right, apply the gains with the loop in manual."
             )
 
 
@@ -99,3 +145,5 @@ async def audit_new_gains(run: Run, guard: Guard, start: int) -> None:
     found = await audit_block(run, guard, run.result.settings, guard.samples[start:])
     if found.verdict == "disagrees":
         raise Worse(f"The block does not run the new gains as its dialect says. {found.reason}")
+    if found.verdict == "agrees":
+        run.retract(_unconfirmed(run))

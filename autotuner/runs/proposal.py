@@ -77,7 +77,8 @@ class Problem:
         error *= plant.sign * (1 if op < sum(op_range) / 2 else -1)
         answer = predict(plant, gains, self.block, setpoint=error, op=op, op_limits=op_range).op - op
         furthest = float(answer[np.argmax(abs(answer))])
-        return Forecast(self.period(gains), furthest / error, self.certify(gains).op_noise or 0.0)
+        upset = predict(plant, gains, self.block, load=1.0).peak
+        return Forecast(self.period(gains), furthest / error, self.certify(gains).op_noise or 0.0, upset)
 
     def _uncertainty(self) -> dict[str, Any]:
         return {"noise": self.estimate.noise, "plausible": self.estimate.plausible, "others": self.others}

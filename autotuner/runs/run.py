@@ -37,6 +37,15 @@ class Run:
     def warn(self, *warnings: str | None) -> None:
         self.update(warnings=tuple(dict.fromkeys((*self.result.warnings, *filter(None, warnings)))))
 
+    def announce(self, warning: str | None) -> None:
+        """A warning that cannot wait for the result."""
+        if warning and warning not in self.result.warnings:
+            self.warn(warning)
+            self.log.warning(warning)
+
+    def retract(self, warning: str) -> None:
+        self.update(warnings=tuple(kept for kept in self.result.warnings if kept != warning))
+
     async def save(self) -> None:
         await self.station.store.off_the_loop(self.station.store.save, self.result)
 

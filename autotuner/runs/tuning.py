@@ -13,7 +13,8 @@ from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.loop.stops import Abort
 from autotuner.loop.writeback import rounded
-from autotuner.runs.install import audit_block, install, worker
+from autotuner.runs.cautions import UNSTABLE, unstable_as_found
+from autotuner.runs.install import announce_spikes, gather_evidence, install, worker
 from autotuner.runs.proposal import propose
 from autotuner.runs.result import Result
 from autotuner.runs.run import Run
@@ -86,9 +87,7 @@ def _before_the_test(run: Run, guard: Guard) -> None:
         )
     if guard.first.mode == "manual":
         run.warn("The loop was found in manual. It was tested in manual and is left in manual.")
-    if warning := lost_link_warning(config):
-        run.warn(warning)
-        run.log.warning(warning)
+    run.announce(lost_link_warning(config))
 
 
 def brief_of(run: Run, options: dict[str, str]) -> Brief:
@@ -112,13 +111,17 @@ def brief_of(run: Run, options: dict[str, str]) -> Brief:
 
 async def _conclude(run: Run, guard: Guard, finding: Finding, apply: bool) -> None:
     guard.show("designing")
+    if await worker(run, guard)(unstable_as_found, run.result):
+        run.announce(UNSTABLE)
     await run.save()
     rounder = partial(rounded, run.loop, present=guard.first.values)
     run.result = await propose(run.result, worker(run, guard), rounder, finding.gains)
-    if apply and run.result.status == "proposed":
-        await install(run, guard)
-        return
-    found = await audit_block(run, guard, run.result.previous_settings, guard.samples)
+    if run.result.status == "proposed":
+        if apply:
+            await install(run, guard)
+            return
+        announce_spikes(run, guard.samples)
+    found = await gather_evidence(run, guard)
     if found.verdict == "disagrees":
         if run.result.status == "kept":
             run.update(gains=None, settings={}, certificate=None)

@@ -274,3 +274,12 @@ def test_samples_keep_to_the_schedule_on_a_slow_link():
     with Rig(latency=0.06) as rig:
         time = rig.tune().record.time
         assert np.diff(time[1:]) == pytest.approx(SCAN, abs=1e-9)
+
+
+def test_op_goes_back_to_rest_while_a_noisy_pv_stands_still():
+    with Rig(noise={"sigma": 0.05}, scan=0.04) as rig:
+        rig.plc.inject("pv_frozen", at=1.0)
+        result = rig.tune(scripted([1] * 10 + [8] * 200, listen=20))
+        assert "frozen" in result.reason
+        trend = rig.loop.trend()
+        assert 0 < (trend.op > 55).sum() <= 8  # of the 37 scans that it takes to be sure

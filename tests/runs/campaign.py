@@ -51,6 +51,8 @@ class Case:
     write: int | None = None
     when: str = "after"
     at: float | None = None
+    method: str | None = None
+    """A real method, in place of the quick scripted one."""
 
 
 @dataclass
@@ -68,19 +70,19 @@ def rig_for(setup, seed=0):
 
 
 @cache
-def clean_run(setup):
+def clean_run(setup, method=None):
     """The number of writes and the seconds of a run that nothing disturbs."""
     with rig_for(setup) as rig:
-        result = rig.tune(apply=True)
+        result = rig.tune(method, apply=True)
         assert result.status == "applied", result.reason
         return len(rig.written()), rig.plc.now()
 
 
-def draw(number):
+def draw(number, method=None):
     """Faults and set-ups go round in turn. Half the cases strike at a write, and half at any time."""
     random = Random(number)
-    case = Case(number % len(SETUPS), FAULTS[number % len(FAULTS)], number)
-    writes, seconds = clean_run(case.setup)
+    case = Case(number % len(SETUPS), FAULTS[number % len(FAULTS)], number, method=method)
+    writes, seconds = clean_run(case.setup, method)
     if random.random() < 0.5:
         case.write, case.when = random.randint(1, writes), random.choice(("before", "after"))
     else:
@@ -141,7 +143,8 @@ class Trial:
     async def main(self):
         rig = self.rig
         timer = self.case.at and asyncio.get_running_loop().call_later(self.case.at, self.strike)
-        self.task = asyncio.ensure_future(tune(rig.station, rig.live, scripted(), apply=True, handle=self.handle))
+        method = self.case.method or scripted()
+        self.task = asyncio.ensure_future(tune(rig.station, rig.live, method, apply=True, handle=self.handle))
         try:
             with contextlib.suppress(Killed, asyncio.CancelledError, AutotunerError):
                 self.result = await self.task
@@ -221,17 +224,23 @@ class Trial:
         return found
 
     def excuse(self):
-        plc, fault = self.rig.plc, self.case.fault
-        delays = [(write.time - self.operated_at, write.role) for write in self.rig.written()]
+        plc, fault, theirs = self.rig.plc, self.case.fault, self.theirs
         before_a_write = self.case.write and self.case.when == "before"
-        if (before_a_write and fault in OPERATOR) or any(0 < delay < plc.scenario.latency for delay, _ in delays):
-            return "the operator wrote between our last read and our write"
-        if any(-SCAN <= delay <= 0 and role in ("mode", *MODE_BITS) for delay, role in delays):
-            return "the operator acted within a scan of our request for a mode, before the block had obeyed it"
-        if any(-3 * SCAN <= delay <= 0 and role in self.theirs.keys() & {"kp", "ti"} for delay, role in delays):
-            return "the operator changed a gain while we were reading it back, as a PLC that clamps it would"
-        if before_a_write and self.theirs == {"mode": "manual"}:
-            return "the operator chose manual after a crash, when our own request for manual may have landed"
+
+        def ours(roles, earliest, latest):
+            return any(earliest <= write.time - self.operated_at <= latest for write in self.rig.written(*roles))
+
+        if all(breach.startswith("overrode") for breach in self.outcome.breaches):
+            modes = ("mode", *MODE_BITS)
+            crossed = (*modes, "op", "manual_op") if theirs.keys() & {"mode", "op"} else tuple(theirs)
+            if (before_a_write or plc.scenario.latency) and ours(crossed, 0, plc.scenario.latency):
+                return "the operator wrote between our last read and our write"
+            if theirs.keys() & {"mode", "op"} and ours(modes, -SCAN, 0):
+                return "the operator acted within a scan of our request for a mode, before the block had obeyed it"
+            if theirs.keys() & {"kp", "ti"} and ours(theirs, -3 * SCAN, 0):
+                return "the operator changed a gain while we were reading it back, as a PLC that clamps it would"
+            if before_a_write and fault == "kill_then_operator" and theirs == {"mode": "manual"}:
+                return "the operator chose manual after a crash, when our own request for manual may have landed"
         if (
             fault == "op_overwritten"
             and self.outcome.breaches == ["mode manual"]

@@ -83,3 +83,30 @@ def test_runs_at_two_operating_points_give_gains_that_hold_at_both():
         assert margins(Plant(**points[1]), tests[0].gains, both.block).ms > 2
         assert max(margins(Plant(**plant), both.gains, both.block).ms for plant in points) <= 1.41
         assert rig.station.store.load(both.run).others == (Plant(**points[1]),)
+
+
+@pytest.mark.parametrize("inject", ["output", "setpoint"])
+@pytest.mark.parametrize(("delay", "status"), [(2, "applied"), (3, "applied"), (8, "rolled_back"), (20, "rolled_back")])
+def test_a_quiet_loop_is_nudged_to_show_whether_its_process_has_changed(inject, delay, status):
+    with Rig(tuner={"inject": inject}) as rig:
+        proposal = rig.station.store.load(rig.tune().run)
+    assert margins(Plant(**PLANT | {"delay": delay}), proposal.gains, proposal.block).stable == (status == "applied")
+    with Rig(plant=PLANT | {"delay": delay}, tuner={"inject": inject}) as rig:
+        rig.station.store.save(proposal)
+        result = follow(rig, apply, proposal)
+        assert (result.status, rig.loop.mode, rig.loop.values["sp"]) == (status, "auto", 50)
+        assert rig.gains == (proposal.settings if status == "applied" else rig.first_gains)
+        assert bool(rig.written("sp")) == (inject == "setpoint")
+        assert status != "applied" or rig.loop.pv_peak < 1.1
+
+
+@pytest.mark.parametrize("noise", [{}, {"sigma": 0.05}], ids=str)
+def test_a_wrong_time_unit_is_found_by_the_test_so_that_a_later_apply_writes_nothing(noise):
+    minutes = {"name": "slow", "time_unit": "min", "modes": {"manual": 0, "auto": 1}}
+    with Rig(noise=noise, start={"kp": 1, "ti": 20}, tuner={"dialect": minutes}) as rig:
+        proposal = rig.tune()
+        assert not proposal.settings
+        rig.plc.run_for(600)
+        result = follow(rig, apply, proposal)
+        assert (result.status, rig.written("kp", "ti", "td")) == ("refused", [])
+        assert "seconds" in result.reason

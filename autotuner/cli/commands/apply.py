@@ -20,6 +20,8 @@ def command(
 ) -> None:
     """Write a proposal's gains without a bump, watch the loop, and roll back if it is worse than predicted.
 
+    A quiet loop is given one small nudge, within a quarter of its limits, in case the process has changed.
+
     Example: autotuner apply plant.toml TIC101
     """
     with failure_as_json(as_json, None), interrupts() as caught:

@@ -54,10 +54,11 @@ class Fit:
     def allows(self, gains: Floats, tolerance: Sequence[float], bound: float, lenient: bool = True) -> bool:
         """Whether gains within these factors of `gains` leave a misfit under `bound`."""
         nearest = self._nearest(gains, tolerance)
-        flaws = (
-            _FLAW_OF_A_TERM**2 * float(np.sum((self.terms * nearest)[:, :3] ** 2)) if self.loose and lenient else 0.0
-        )
-        timing = float(np.sum((self.jitter * self.terms[:, 1::2] @ nearest[1::2]) ** 2))
+        proportional, integral, derivative, ignored = (self.terms * nearest).T
+        # Only what a deadband leaves of the integral can be flawed, or a huge integral would excuse itself.
+        acting = np.array([proportional, integral + ignored, derivative])
+        flaws = _FLAW_OF_A_TERM**2 * float(np.sum(acting**2)) if self.loose and lenient else 0.0
+        timing = self.jitter**2 * float(acting[1] @ acting[1])
         return self._misfit_of(nearest) < bound + flaws + timing
 
     def misfit_near(self, gains: Floats, tolerance: Sequence[float]) -> float:

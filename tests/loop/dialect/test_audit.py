@@ -89,3 +89,12 @@ def test_no_false_alarm_on_awkward_sites():
         site, gains = random_site(rng), random_gains(rng)
         verdicts.add(audit(loop, gains.as_dict(), [recording(gains, site, seed)]).verdict)
     assert verdicts == {"agrees", "cannot_tell"}
+
+
+def test_a_deadband_does_not_excuse_an_integral_that_is_far_slower_than_believed():
+    time = 0.04 * np.arange(120)
+    error = -0.2 - 0.6 * np.exp(-time / 0.3) + 0.2 * time * np.exp(-time / 0.8)  # a recovery that stays on one side
+    op = 50 + 0.4 * (error + np.cumsum(error) * 0.04 / 4) + np.random.default_rng(0).normal(0, 1e-4, 120)
+    record = replace(recording(GAINS, Site(scans=120)), time=time, pv=50 - error, sp=0 * time + 50, op=op)
+    verdicts = [audit(preset_loop("ideal"), {"kp": 0.4, "ti": ti, "td": 0}, [record], 2).verdict for ti in (4, 4 / 60)]
+    assert verdicts[0] != "disagrees" == verdicts[1]
