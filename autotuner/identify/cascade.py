@@ -50,7 +50,8 @@ def identify_cascade(
         (first.estimate.noise, second.estimate.noise),
         (first.estimate.explained, second.estimate.explained),
     )
-    loaded = any(fit.load_times or fit.wandering for fit in (first, second))
+    # Noise on the inner PV reaches the outer fit as wander, which is no load.
+    loaded = bool(first.load_times or first.wandering or second.load_times)
     return CoupledFit(
         estimate, (first.evidence, second.evidence), (first.friction, None), loaded, (first.seed, second.seed)
     )

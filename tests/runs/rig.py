@@ -9,6 +9,7 @@ from autotuner.loop.config import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.plant import Plant
+from autotuner.runs.coupled.proposal import CoupledProblem
 from autotuner.runs.proposal import Problem
 from autotuner.runs.recovery import recover
 from autotuner.runs.station import Station
@@ -49,7 +50,7 @@ class Remembering(Inline):
     """The same design comes up in hundreds of runs."""
 
     def submit(self, fn, /, *args):
-        if isinstance(getattr(fn, "__self__", None), Problem):
+        if isinstance(getattr(fn, "__self__", None), Problem | CoupledProblem):
             return super().submit(_remembered, fn.__name__, fn.__self__, *args)
         return super().submit(fn, *args)
 

@@ -45,7 +45,7 @@ def judge(records: Sequence[Record], brief: CoupledBrief, last: Assessment | Non
             f"In {' and '.join(deaf)}, OP has no effect on PV that noise and loads do not hide. Check the tags, the "
             f"valve and the pairing. {remedy}"
         )
-    notes = ["The load changed during the test. The fit allowed for it."] if fit.loaded else []
+    notes = ["Part of the record looks like a change of load. The fit allowed for it."] if fit.loaded else []
     if outlook is None:  # the design will say why no gains work on this model
         return CoupledFinding(fit.estimate, None, tuple(warnings), tuple(notes))
     if outlook.doubt > UNSURE:

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-from functools import cache
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -15,14 +14,13 @@ from autotuner.loop.live import LiveLoop
 from autotuner.model.coupled import Cascade, Group
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.plant import Plant
-from autotuner.runs.coupled.proposal import CoupledProblem
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.named import apply_named, redesign_named, rollback_named, tune_named
 from autotuner.runs.recovery import recover
 from autotuner.runs.station import Station
-from autotuner.runs.workers import Inline
 from sim import MemoryLink, Plc, Scenario, run_simulated, tuner_configuration
 from tests.runs.coupled.judge import states_written, true_margins, unstable_states
+from tests.runs.rig import Remembering
 
 
 class Unit:
@@ -128,20 +126,6 @@ GROUP = {
 def changed(scenario, **loops):
     """A copy with these keys laid over those loops."""
     return scenario | {"loops": {name: loop | loops.get(name, {}) for name, loop in scenario["loops"].items()}}
-
-
-@cache
-def _remembered(name, problem, *args):
-    return getattr(problem, name)(*args)
-
-
-class Remembering(Inline):
-    """The same design comes up in dozens of runs."""
-
-    def submit(self, fn, /, *args):
-        if isinstance(getattr(fn, "__self__", None), CoupledProblem):
-            return super().submit(_remembered, fn.__name__, fn.__self__, *args)
-        return super().submit(fn, *args)
 
 
 class Scripted(Unit):

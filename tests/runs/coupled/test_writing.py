@@ -2,11 +2,14 @@ import itertools
 
 import pytest
 
+from autotuner.design.coupled.order import Write
 from autotuner.errors import InputError, NeedsAttention
+from autotuner.model.gains import Gains
 from autotuner.runs.named import tune_named
 from sim import MemoryLink, Plc
-from tests.runs.coupled.judge import growth
+from tests.runs.coupled.judge import growth, states_written
 from tests.runs.coupled.rig import CASCADE, GROUP, Scripted, changed
+from tests.runs.rig import Remembering
 
 BOTH = pytest.mark.parametrize("scenario", [CASCADE, GROUP], ids=["cascade", "group"])
 GAINS = ("kp", "ti", "td")
@@ -54,6 +57,32 @@ def test_a_crash_after_any_write_is_recovered_through_stable_states(scenario):
             assert not unit.station.store.debts()
             assert unit.station.store.runs()[0].status == "aborted"
     assert number > 6
+
+
+class InTwoStages(Remembering):
+    """Every loop goes half way first, as the planner has it where a whole step would be unstable."""
+
+    def submit(self, fn, /, *args):
+        job = super().submit(fn, *args)
+        if getattr(fn, "__name__", "") != "order":
+            return job
+        halves = [(w, Gains((w.before.kp + w.after.kp) / 2, (w.before.ti + w.after.ti) / 2)) for w in job.result()]
+        stages = [Write(w.loop, w.before, half) for w, half in halves] + [
+            Write(w.loop, half, w.after) for w, half in halves
+        ]
+        return super().submit(tuple, stages)
+
+
+@pytest.mark.parametrize("number", [3, 7, 10, 12])
+def test_gains_written_in_stages_go_back_through_the_very_same_states(number):
+    with Scripted(GROUP) as unit:
+        unit.station.executor = InTwoStages()
+        assert unit.killed_at(number, lambda: unit.tune(apply=True))
+        unit.recover()
+        states = [state for state, _ in itertools.groupby(states_written(unit.scenario, unit.plc.writes))]
+        rounded = [[round(value, 5) for own in gains.values() for value in own.values()] for gains, _ in states]
+        assert len(rounded) == 2 * number + 1
+        assert rounded == rounded[::-1]
 
 
 def test_a_crash_in_a_rollback_returns_to_the_new_gains():
