@@ -5,7 +5,11 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from itertools import pairwise
 
+import numpy as np
+
 from autotuner.experiments.method import Move
+from autotuner.experiments.trial import LISTEN_SCANS
+from autotuner.identify.trace import scatter
 from autotuner.loop.dialect.bumpless import largest_kick
 from autotuner.loop.excursion import Excursion
 from autotuner.loop.guard import Guard
@@ -62,6 +66,7 @@ async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[
     beyond.anchor(0.0)
     smooth, share = guard.pv.level, min(1.0, 16 * door.scan / forecast.period)
     trace, longest = list[float](), length * (EXTENSION_IF_NUDGED if nudge else EXTENSION)
+    at_rest = scatter(np.array([sample.pv for sample in guard.samples[:LISTEN_SCANS]]))
     await guard.fresh()
     previous, unsettled, audited = guard.samples[-1], False, False
     while door.now() - started < (longest if unsettled else length):
@@ -79,8 +84,10 @@ async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[
                 f"On the new gains OP jumps by {chatter:.3g} or more each scan, far above the prediction. {ADVICE}"
             )
         smooth += share * (guard.pv.level - smooth)
-        swings.add(previous.time, smooth, max(4 * guard.pv.noise, 0.02 * limits.pv_deviation))
-        least = max(8 * guard.pv.noise, 0.15 * limits.pv_deviation)
+        # Coloured noise is a few times larger than it looks from scan to scan. Any more than that was not noise.
+        noise = min(max(guard.pv.noise, at_rest), 3 * guard.pv.noise)
+        swings.add(previous.time, smooth, max(4 * noise, 0.02 * limits.pv_deviation))
+        least = max(8 * noise, 0.15 * limits.pv_deviation)
         _judge(swings, least, forecast.period)
         trace.append(smooth)
         if door.now() - started >= length:

@@ -120,3 +120,13 @@ def test_an_edit_between_two_gain_writes_ends_on_the_old_set_with_that_edit():
         rig.plc.inject("operator", tag="ti", value=99, write=1, counting="kp")
         assert rig.tune(apply=True).status == "aborted"
         assert rig.gains == rig.first_gains | {"ti": 99}
+
+
+def test_a_gain_edited_between_two_steps_of_a_long_change_is_not_taken_for_a_clamp():
+    stepping = {"name": "stepping", "bump": "output", "tracks_manual": False, "modes": {"manual": 0, "auto": 1}}
+    with Rig(start={"kp": 1.5, "ti": 12}, tuner={"dialect": stepping}) as rig:
+        first_step = rig.tune(apply=True).written_at
+    with Rig(start={"kp": 1.5, "ti": 12}, tuner={"dialect": stepping}) as rig:
+        rig.plc.inject("operator", tag="kp", value=1.515625, at=first_step + 5)
+        assert "An operator" in rig.tune(apply=True).reason
+        assert rig.gains == rig.first_gains | {"kp": 1.515625}

@@ -95,6 +95,7 @@ def test_a_limit_breach_on_the_new_gains_rolls_back():
         {"wander": {"sigma": 3, "lag": 15}},
         {"sine": {"amplitude": 2, "period": 30}},
         {"noise": NOISE | {"sigma": 0.2}},
+        {"noise": {"sigma": 0.2, "lag": 0.75}},
         {"noise": NOISE | {"spike_rate": 0.03, "spike_size": 2}},
     ],
     ids=str,
