@@ -1,6 +1,5 @@
 """What a run's result looks like on a terminal."""
 
-import shlex
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +11,7 @@ from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.performance import load_iae
 from autotuner.cli import coupled_run_view
 from autotuner.cli.check_view import printable
+from autotuner.cli.hints import as_typed
 from autotuner.model.gains import Gains
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.result import Result
@@ -48,7 +48,7 @@ def show(result: Result, config: Path | None) -> None:
     for warning in result.warnings:
         console.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
     if config and (step := _next_step(result)):
-        console.print(f"{step[0]}: autotuner {step[1]} {printable(shlex.quote(str(config)))} {step[2]}".rstrip())
+        console.print(f"{step[0]}: autotuner {step[1]} {printable(as_typed(config))} {step[2]}".rstrip())
 
 
 def show_list(results: Sequence[Result]) -> None:

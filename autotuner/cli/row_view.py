@@ -1,10 +1,10 @@
 """What `array` shows on a terminal."""
 
-import shlex
 from pathlib import Path
 
 from autotuner.cli import section_view
 from autotuner.cli.check_view import printable
+from autotuner.cli.hints import as_typed
 from autotuner.cli.result_view import HEADLINES, terminal
 from autotuner.cli.row_job import Outcome
 from autotuner.report.row_page import tables
@@ -28,7 +28,7 @@ def show(outcome: Outcome, config: Path | None) -> None:
             console.print(printable(sentence))
     if not (config and study and outcome.runs):
         return
-    last, where = outcome.runs[-1], printable(shlex.quote(str(config)))
+    last, where = outcome.runs[-1], printable(as_typed(config))
     if last.status == "applied":
         console.print(f"To undo: autotuner rollback {where} {last.run}")
     elif last.status == "finished" and "diagonal" in study.made and study.row.law == "pid":

@@ -25,6 +25,7 @@ from autotuner.runs.result import Result
 from autotuner.runs.workers import Workers
 
 LISTED_IN_FULL = 12
+MOST_JOBS = 61  # Windows allows no larger pool of processes
 
 
 def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | None, as_json: bool) -> None:
@@ -51,7 +52,7 @@ def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | No
 
 def _outcomes(cases: list[Case], jobs: int | None) -> Iterator[tuple[dict[str, Any], Score, Result | None]]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(jobs or cores, len(cases))
+    count = min(jobs or cores, len(cases), MOST_JOBS)
     warm_up()  # here first, so that the workers find the kernels compiled
     with ExitStack() as stack:
         if count == 1:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from autotuner.cli.hints import as_typed
 from autotuner.errors import InputError
 
 PANEL = "Get started"
@@ -41,6 +42,6 @@ def command(
         raise InputError(f"{file} already exists and was left alone. Give another name: autotuner init FILE") from None
     except OSError as error:
         raise InputError(f"{file} cannot be written: {error.strerror}. Choose another place.") from None
-    name = f'"{file}"' if " " in str(file) else file
-    typer.echo(f"Wrote {file}. Enter your PLC's address, tags and limits there. Then:")
+    name = as_typed(file)
+    typer.echo(f"Wrote {file}. Enter your PLC's address, scan, tags and limits there. Then:")
     typer.echo(f"  autotuner check {name}\n  autotuner tune {name} {LOOP}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from autotuner.cli.hints import as_typed
 from autotuner.errors import InputError
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ def _as_text(served: "Served", configuration: Path | None) -> str:
     if others:
         lines.append(f"Also {', '.join(others[:8])}{' and more' * (len(others) > 8)}; --json lists every tag.")
     if configuration:
-        lines += ["", f"In another terminal: autotuner tune {configuration} {first}"]
+        lines += ["", f"In another terminal: autotuner tune {as_typed(configuration)} {as_typed(first)}"]
     return "\n".join([*lines, "", "Running. Ctrl-C stops it."])
 
 
