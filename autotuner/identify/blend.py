@@ -47,7 +47,8 @@ class Path(Candidate):
     def plain_columns(self) -> Floats:
         regression = self.regression
         rows = responses(self.shape, regression.op)
-        return kernels.regressors(rows, regression.at, self.shape.delay, self.loads, regression.disturbance.settled)[1:]
+        columns = kernels.regressors(rows, regression.at, self.shape.delay, self.loads, regression.disturbance.settled)
+        return columns[2 if regression.trace.at_rest else 1 :]
 
     @cached_property
     def columns(self) -> Floats:

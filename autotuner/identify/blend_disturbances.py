@@ -129,7 +129,8 @@ def _recoloured(account: Account) -> Account:
     white = replace(account.disturbance, colour=Disturbance().colour, wander=0, corner=0.0)
     corners = np.geomspace(2 / len(errors), 0.4, 6).tolist()
     options = []
-    for plain in (white, *(replace(white, wander=n, corner=c) for n, c in product((1, 2), corners))):
+    orders = () if account.regression.trace.at_rest else (1, 2)  # wander could pass for the answer to a few steps
+    for plain in (white, *(replace(white, wander=n, corner=c) for n, c in product(orders, corners))):
         rest = plain.whiten((errors - np.median(errors[:9]) * bool(plain.wander))[None])[0]
         past = np.array([rest[order - lag : -lag] for lag in range(1, order + 1)])
         for used in range(order + 1):
@@ -155,7 +156,11 @@ def _without_one(account: Account) -> Iterator[Account]:
 
 
 def _with_load(account: Account) -> Iterator[Account]:
-    if not account.paths or sum(len(path.loads) for path in account.paths) >= MOST_LOADS:
+    if (
+        account.regression.trace.at_rest
+        or not account.paths
+        or sum(len(path.loads) for path in account.paths) >= MOST_LOADS
+    ):
         return
     at, backdrop = account.regression.at, account.blend.around(account.regression, None)
     times = np.linspace(0.0, at[-4], LOAD_TIMES_TRIED + 1)[1:]

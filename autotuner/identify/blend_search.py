@@ -81,6 +81,8 @@ def closely(bank: Bank, backdrop: Backdrop, known: Path, in_a_tank: bool) -> lis
     field = [present, first, second]
     # Most paths between loops are first order as far as a record can tell, and then the elaborate ones are spared.
     elaborate = ranked(field)[0].paths[0].structure is not FIRST_ORDER or bank.adds_to(first)
+    # A few steps cannot tell an elaborate path from a mild nonlinearity.
+    elaborate = elaborate and not known.regression.trace.at_rest
     slow = outline_of(second.paths[0]).rate * known.regression.at[-1] < INTEGRATING * second.paths[0].scale
     for structure in STRUCTURES:
         wanted = slow if structure.name.startswith("integrator") else elaborate

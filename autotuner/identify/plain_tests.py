@@ -12,12 +12,15 @@ def large_moves(record: Record) -> NDArray[np.intp]:
     return np.flatnonzero(np.abs(np.diff(record.op)) > 0.2 * np.ptp(record.op)) + 1
 
 
-def starts_at_rest(record: Record) -> bool:
-    """One or two steps, after a lead-in in which neither OP nor PV goes anywhere."""
-    large = large_moves(record)
-    if len(large) not in (1, 2) or large[0] < 4 or np.ptp(record.op[: large[0]]) > 0.2 * np.ptp(record.op):
+def starts_at_rest(*records: Record) -> bool:
+    """A few steps, after a lead-in in which neither an OP nor PV goes anywhere. The records share one PV."""
+    moves, record = [large_moves(each) for each in records], records[0]
+    if not all(1 <= len(large) <= 2 * len(records) for large in moves):
         return False
-    before = record.pv[: large[0]]
+    first = min(large[0] for large in moves)
+    if first < 4 or any(np.ptp(each.op[:first]) > 0.2 * np.ptp(each.op) for each in records):
+        return False
+    before = record.pv[:first]
     drift = abs(float(before[: len(before) // 2].mean() - before[len(before) // 2 :].mean()))
     negligible = 0.02 * float(np.ptp(record.pv)) * min(5 * len(before) / len(record.pv), 1.0)
     return bool(drift < max(5 * noise_of(record.pv) / len(before) ** 0.5, negligible))

@@ -64,19 +64,25 @@ class RowFit:
 
 
 def identify_row(
-    records: Sequence[Record], scan: float, *, own: int = 0, seed: RowSeed | None = None, stride: int | None = None
+    records: Sequence[Record],
+    scan: float,
+    *,
+    own: int = 0,
+    seed: RowSeed | None = None,
+    stride: int | None = None,
+    at_rest: bool = False,
 ) -> RowFit:
     """The output is the PV of `records[own]`. The inputs are the OPs of all the records, which share a clock."""
     output = records[own]
     _require_information(records, output)
     coarsest = grid.coarsest_stride(output, scan)
-    account, rivals = _search(_start(_traces(records, own, scan, stride or coarsest), own, seed))
+    account, rivals = _search(_start(_traces(records, own, scan, stride or coarsest, at_rest), own, seed))
     if not stride and (path := account.path(own)):
         gain = float(account.blend.coefficients[account.paths.index(path)][-1])
         needed = grid.finest_needed(plant_of(path.shape, gain, coarsest * scan), scan)
         finer = max(2 * needed, int(grid.cells(output, scan) / MOST_CELLS) + 1)
         if finer < coarsest:
-            account, rivals = _search(_start(_traces(records, own, scan, finer), own, _seed(account)))
+            account, rivals = _search(_start(_traces(records, own, scan, finer, at_rest), own, _seed(account)))
     return _summary(output, account, rivals)
 
 
@@ -93,8 +99,8 @@ def _require_information(records: Sequence[Record], output: Record) -> None:
             raise Refusal(f"Input {number} never moved, so the record says nothing about it. Leave it out, or move it.")
 
 
-def _traces(records: Sequence[Record], own: int, scan: float, stride: int) -> list[Trace]:
-    base = trace_of(records[own], scan, stride)
+def _traces(records: Sequence[Record], own: int, scan: float, stride: int, at_rest: bool) -> list[Trace]:
+    base = replace(trace_of(records[own], scan, stride), at_rest=at_rest)
     ops = [cell_means((r.op_time - base.start) / base.step, r.op - r.op[0], len(base.op)) for r in records]
     if len(ops) > 1 and (not np.ptp(ops, axis=1).all() or np.linalg.eigvalsh(np.corrcoef(ops))[0] < IN_STEP):
         raise Refusal("The inputs only moved in step, so their effects cannot be told apart. Move them one at a time.")

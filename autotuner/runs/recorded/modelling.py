@@ -54,7 +54,8 @@ class Modeller:
     def by_structures(self, part: Part) -> Found:
         """As a live run does it."""
         if len(part) > 1:
-            return self._by_row(part)
+            rested = self._by_row(part, at_rest=True) if starts_at_rest(*part) else None
+            return rested if rested and _is_close(rested, part[0]) else self._by_row(part, at_rest=False)
         record, moves = part[0], large_moves(part[0])
         rested = self._by_one(part, at_rest=True) if starts_at_rest(record) else None
         if rested and _is_close(rested, record):
@@ -79,8 +80,8 @@ class Modeller:
         model = Model((found.plant,), draws, found.noise, fitted.explained, found.structure, fitted)
         return Found(model, fit.evidence > CLEAR_EVIDENCE, fit.load_times, fit.friction)
 
-    def _by_row(self, part: Part) -> Found:
-        row = identify_row(part, self.step, own=self.own)
+    def _by_row(self, part: Part, at_rest: bool) -> Found:
+        row = identify_row(part, self.step, own=self.own, at_rest=at_rest)
         own, rows = row.plants[self.own], [row.plants, *row.plausible]
         if own and not own.integrators:
             # A PV that settles after its own OP settles after the others too, however slowly.
