@@ -14,7 +14,6 @@ from autotuner.errors import Refusal
 from autotuner.identify.blend_uncertainty import DRAWS
 from autotuner.identify.fit import Fit, Seed, identify
 from autotuner.identify.matrix import CoupledFit
-from autotuner.identify.trace import resolution, spikes
 from autotuner.model.coupled import Cascade
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.plant import Plant
@@ -50,8 +49,7 @@ def identify_cascade(
         (first.estimate.noise, second.estimate.noise),
         (first.estimate.explained, second.estimate.explained),
     )
-    # Noise on the inner PV reaches the outer fit as wander, which is no load.
-    loaded = bool(first.load_times or first.wandering or second.load_times)
+    loaded = any(fit.load_times or fit.wandering for fit in (first, second))
     return CoupledFit(
         estimate, (first.evidence, second.evidence), (first.friction, None), loaded, (first.seed, second.seed)
     )
@@ -83,10 +81,11 @@ def hand_over(records: Sequence[Record], scans: Sequence[float], names: tuple[st
 
 
 def _driven_by(inner: Record, fit: Fit, outer: Record) -> Record:
-    """The outer loop's record, with the mean of the inner PV from each sample to the next in place of OP."""
-    residual = np.nan_to_num(fit.residual)
-    bad = spikes(residual, max(1.5 * resolution(inner.pv), 0.02 * float(np.ptp(inner.pv - residual))), 5.0)
-    pv = inner.pv - residual + np.interp(inner.time, inner.time[~bad], residual[~bad])
+    """The outer loop's record, with the mean of the inner PV from each sample to the next in place of OP.
+
+    That PV is the modelled one. Noise on an input would pass for a signal that the outer plant ignores, and so bias it.
+    """
+    pv = inner.pv - np.nan_to_num(fit.residual)
     edges = np.append(outer.time, 2 * outer.time[-1] - outer.time[-2])
     time = np.union1d(inner.time, edges)
     area = cumulative_trapezoid(np.interp(time, inner.time, pv), time, initial=0.0)
