@@ -63,6 +63,7 @@ class Relay:
         self._pv = self._lagging = trial.deviation
         self._overshoot = self._area = 0.0
         self._turned = self._stalled = False
+        self._answered_at = 0.0
         self._full_since: float | None = None
 
     @property
@@ -176,8 +177,13 @@ class Relay:
             self.confirmed = True
         if not self.resizing:
             return
-        most = 3 * self.height if self.confirmed else min(2 * self.height, 1.5 * self._envelope())
-        self.height = min(AMPLITUDE * trial.limit / (size + 1e-300), most, trial.room)
+        wanted = AMPLITUDE * trial.limit / (size + 1e-300)
+        if wanted > self.height:
+            # What the soft start added before PV answered may have been taking up a valve's play. Only the rest scales.
+            play = min(max(self._answered_at - self.first, 0.0), 0.8 * self.height)
+            wanted = play + (self.height - play) * min(wanted / self.height, 3.0)
+        most = trial.room if self.confirmed else min(2 * self.height, 1.5 * self._envelope(), trial.room)
+        self.height = min(wanted, most)
 
     def resume(self) -> None:
         """Take over again after something else has been moving the plant."""
@@ -191,7 +197,9 @@ class Relay:
     def _switch(self) -> None:
         trial = self.trial
         length = max(trial.time - self._start, trial.brief.scan)
-        if self.halves and not self._turned:
+        if not self.halves:
+            self._answered_at = self.height
+        elif not self._turned:
             self._resize()
         half = HalfCycle(
             self._start, self._start + length, self.height, self._area / length, self._overshoot, self._stalled
