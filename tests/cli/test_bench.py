@@ -37,7 +37,8 @@ def test_a_batch_gives_a_line_a_plant_and_a_report(tmp_path):
 
 def test_a_scenario_is_a_rehearsal_with_the_usual_report(tmp_path):
     done = bench(EXAMPLES / "temperature" / "scenario.toml", "--report", tmp_path / "rehearsal.html")
-    assert "1 of 1" in done.stdout
+    assert "The test took" in done.stdout
+    assert "On the true plant the tune is good" in done.stdout
     assert "Nyquist" in (tmp_path / "rehearsal.html").read_text()
 
 

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from autotuner.cli.bench.cases import Case
 from autotuner.cli.bench.scoring import run_case
+from autotuner.cli.result_view import show
 from autotuner.experiments.methods import warm_up
 from autotuner.report.bench_page import Score, bench_page, plant_table, summary_rows
 from autotuner.report.page import write_page
@@ -39,9 +41,10 @@ def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | No
             if as_json:
                 typer.echo(json.dumps(line))
             progress.advance(task)
-    _show(errors if as_json else Console(), scores, title)
-    if result and result.search and not as_json:  # the verdict above is on loads, which this method does not aim at
-        Console().print(Text("\n".join(("", *result.notes))))
+    if result and not as_json:
+        _show_rehearsal(result, scores[0])
+    else:
+        _show(errors if as_json else Console(), scores, title)
     if report and result:
         write_report(result, report)
     elif report:
@@ -62,6 +65,17 @@ def _outcomes(cases: list[Case], jobs: int | None) -> Iterator[tuple[dict[str, A
             workers = Workers(count)
             stack.callback(workers.shutdown)
             yield from (job.result() for job in [workers.submit(run_case, case) for case in cases])
+
+
+def _show_rehearsal(result: Result, score: Score) -> None:
+    """What `tune` would print, and then what only a simulator can know."""
+    show(replace(result, loop=score.id), None)
+    _, verdict, peak, iae, _, used, _ = plant_table([score]).rows[0]
+    if score.peak is not None:
+        typer.echo(
+            f"\nOn the true plant the tune is {verdict}: the larger of Ms and Mt is {peak}, the error after a load is "
+            f"{iae} times the least possible, and PV used {used} of its limit."
+        )
 
 
 def _show(console: Console, scores: list[Score], title: str) -> None:

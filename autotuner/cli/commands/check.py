@@ -25,7 +25,8 @@ def command(
     """
     import asyncio
 
-    from autotuner.cli.check_view import show
+    from autotuner.cli.check_view import printable, show
+    from autotuner.cli.hints import as_typed
     from autotuner.loop.commissioning import check
     from autotuner.loop.config import load_config
     from drivers.pool import Pool
@@ -41,4 +42,7 @@ def command(
         typer.echo(json.dumps(result.summary(), allow_nan=False))
     else:
         show(result, configuration)
+        if not result.exit_code:
+            chosen = name or (configuration.names[0] if len(configuration.names) == 1 else "NAME")
+            typer.echo(printable(f"To test a loop and get gains: autotuner tune {as_typed(config)} {as_typed(chosen)}"))
     raise typer.Exit(result.exit_code)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from autotuner.cli.hints import as_typed
 from autotuner.cli.options import ConfigFile
 from autotuner.service.signals import noting_signals
 
@@ -30,7 +31,6 @@ def command(
             return
 
         import asyncio
-        import shlex
 
         from autotuner.loop.log import LOGGER
         from autotuner.service.daemon import Daemon
@@ -41,7 +41,7 @@ def command(
             typer.echo(f"The console is at {url}")
             if not daemon.keyring.tokens():
                 LOGGER.warning("nobody can sign in: there is no token")
-                typer.echo(f"To sign in, make a token: autotuner token {shlex.quote(str(config))} NAME --role operator")
+                typer.echo(f"To sign in, make a token: autotuner token {as_typed(config)} NAME --role operator")
 
         with json_logs():
             asyncio.run(serve(config.absolute(), configuration, signals, on_ready, overrides))
