@@ -1,7 +1,8 @@
 """Tunes the PID loops of a PLC or DCS from a short and gentle experiment.
 
-The names here are for notebooks: plant in, gains and margins out. They load on first use, so that the command line
-starts quickly.
+The names here are for notebooks: plant in, gains and margins out. They are the whole public API: every submodule,
+and the packages `drivers` and `sim`, may change in any release. They load on first use, so that the command line starts
+quickly.
 
     >>> from autotuner import Block, Plant, design_gains
     >>> best = design_gains(Plant([1], [100, 1], delay=20), Block(scan=1))
@@ -23,12 +24,10 @@ _HOMES = {
     "analysis.margins": ("margins", "ultimate"),
     "analysis.certificate": ("certify",),
     "analysis.prediction": ("predict",),
-    "analysis.region": ("region",),
     "analysis.intervals": ("worst_case", "multiplicative_bound", "outline"),
     "analysis.python_control": ("from_control", "to_control"),
     "design.tuning": ("design_gains",),
     "design.result": ("Unreachable",),
-    "design.advice": ("trade_off", "scan_advice"),
     "design.reduction": ("enclose",),
     "design.measured": ("design_from_response",),
     "model.coupled": ("Cascade", "Group"),
@@ -36,7 +35,6 @@ _HOMES = {
     "analysis.coupled.certificate": ("certify_coupled",),
     "analysis.coupled.prediction": ("predict_coupled",),
     "design.coupled.tuning": ("design_coupled",),
-    "design.coupled.order": ("plan_writes",),
     "cli.response_file": ("read_response",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -26,6 +26,16 @@ def test_every_public_name_loads_and_is_documented(name):
     assert f"`{name}" in MANUAL.read_text(encoding="utf-8")
 
 
+def test_the_public_names_are_those_that_were_released():
+    """A name may be added here. Taking one away breaks somebody's notebook."""
+    values = {"Block", "Cascade", "FrequencyResponse", "Gains", "Goal", "Group", "Intervals", "Noise", "Plant", "Point"}
+    one_loop = {"PID", "Unreachable", "certify", "design_gains", "margins", "predict", "ultimate"}
+    uncertain = {"enclose", "multiplicative_bound", "outline", "worst_case"}
+    coupled = {"certify_coupled", "coupled_margins", "design_coupled", "predict_coupled"}
+    exchange = {"design_from_response", "from_control", "read_response", "to_control"}
+    assert set(autotuner.__all__) == values | one_loop | uncertain | coupled | exchange
+
+
 def test_importing_the_package_loads_no_numerics():
     subprocess.run([sys.executable, "-c", "import sys, autotuner; assert 'numpy' not in sys.modules"], check=True)
 
