@@ -3,10 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo console test lint bench clean
+.PHONY: demo install console test lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/autotuner demo
+
+install: .venv/.installed
+	@echo "Now: source $(BIN)/activate"
 
 console: .venv/.installed
 	$(BIN)/autotuner demo --serve
@@ -32,7 +35,8 @@ clean:
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: make PYTHON=python3.11')"
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) -e .
+	@echo "Installing into .venv. This takes a few minutes, once."
+	@$(INSTALL) -e .
 	touch $@
 
 .venv/.developing: .venv/.installed
