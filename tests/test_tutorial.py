@@ -28,7 +28,7 @@ class Reader(contextlib.ExitStack):
         with (self.folder / f"{command}.log").open("w") as log:
             process = subprocess.Popen(words, cwd=self.folder, stdout=subprocess.PIPE, stderr=log, text=True)
         self.processes[command] = self.enter_context(process)
-        self.callback(process.kill)
+        self.callback(process.terminate)
         if command not in OWN_TERMINAL:
             self.wait_for(command)
 
