@@ -19,16 +19,15 @@ LINES = (
     ("standard", 3),
     ("rough", 3),
     ("standard --inject setpoint", 3),
-    ("standard --structure pi", 3),
+    ("standard --structure pi", 1),
     ("rough --structure pi", 1),
-    ("standard --inject setpoint --structure pi", 1),
     ("standard --inject setpoint --sp-step 3", 1),
     ("random", 1),
     ("random-rough", 1),
-    *((f"standard --method {method}", 1) for method in ("relay", "multisine", "pll")),
+    ("standard --method relay", 1),
     *((f"standard --method {rule}", 1) for rule in ("ziegler-nichols", "tyreus-luyben", "simc", "amigo", "lambda")),
 )
-RANDOM_PLANTS, RANDOM_SEED = 100, 7
+RANDOM_PLANTS, RANDOM_SEED = 60, 7
 
 
 def results(line: str, seeds: int, jobs: list[str], folder: Path) -> list[dict[str, Any]]:

@@ -94,13 +94,14 @@ def _outlook(fit: Fit, brief: Brief, now: Circumstances, record: Record, before:
     if estimate.plant.sign * now.sign < 0:
         return None
     gains = _best(estimate.plant, block, brief.goal, estimate.noise, (), before.gains if before else None)
-    holding = _holding(estimate, brief, now, before)
+    holding = _holding(estimate, gains, brief, now, before)
     designed = margins(estimate.plant, gains, block)
     point = ultimate(estimate.plant, brief.scan)
     period = point.tu if point else 2 * np.pi / float(excited[0])
     slowest = min([*designed.crossovers, 2 * np.pi / period]) / 3
     fastest = min(12 * max([*designed.phase_crossovers[:1], 2 * np.pi / period]), 0.99 * np.pi / brief.scan)
-    omegas = np.geomspace(slowest, fastest, 110)
+    resonances = [w for w in np.abs(estimate.plant.poles.imag).tolist() if 0 < w < fastest]
+    omegas = np.unique([*np.geomspace(slowest, fastest, 110), *resonances])
     responses = np.array([plant_response(plant, brief.scan, omegas) for plant in plants])
 
     loops = responses * controller_response(gains, block, omegas)
@@ -146,14 +147,20 @@ def _best(
         return failure.gains
 
 
-def _holding(estimate: Estimate, brief: Brief, now: Circumstances, before: Outlook | None) -> Gains | None:
+def _holding(
+    estimate: Estimate, designed: Gains, brief: Brief, now: Circumstances, before: Outlook | None
+) -> Gains | None:
     # Our loop is slower than the PLC's by a scan, by the link, and at times by the wait to tell a spike from a jump.
     late = [replace(plant, delay=plant.delay + 2 * now.interval) for plant in (estimate.plant, *estimate.plausible)]
     block = Block(scan=now.interval)
     gains = before.holding if before else None
-    if gains is None or peaks(late, gains, block).max() > 1.3 * HOLDING_PEAK or peaks(late[:1], gains, block)[0] < 1.3:
+    if gains is None or abs(gains.kp) < 0.3 * abs(designed.kp) or peaks(late, gains, block).max() > 1.3 * HOLDING_PEAK:
         goal = Goal(ms=1.5, op_noise=now.op_room / 12)
         gains = _best(late[0], block, goal, estimate.noise, tuple(late[1:]), gains)
+        if abs(gains.kp) < 0.1 * abs(designed.kp):
+            # One wild draw can leave gains that hold nothing. Gentle gains for the best model are then the safer.
+            gentle = _best(late[0], block, goal.model_copy(update={"ms": 1.25}), estimate.noise, (), None)
+            gains = max(gains, gentle, key=lambda each: abs(each.kp))
     if brief.inject == "output":
         return gains
     # Steering through SP multiplies the PLC's integral action too, so it suits only a loop that has little.

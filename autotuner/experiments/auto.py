@@ -10,9 +10,12 @@ from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.pll import point_beside
 from autotuner.experiments.relay import Relay
 from autotuner.experiments.trial import Trial
+from autotuner.model.gains import Gains
 from autotuner.model.response import Point
 
 SURPRISE = 0.5
+# Factors by which the last round may have moved the design. A load can pass for dynamics for a round or so.
+SHIFT, SHIFT_WHEN_CALM = 1.5, 4.0
 
 
 def auto(brief: Brief, workers: Executor) -> Steps[Finding]:
@@ -30,17 +33,23 @@ def auto(brief: Brief, workers: Executor) -> Steps[Finding]:
             relay.resume()
             pilot.follow((yield from relay_until(trial, relay, advisor)))
             continue
+        steady = _alike(pilot.outlook.gains, outlook.gains, SHIFT_WHEN_CALM if advisor.fit.calm else SHIFT)
         pilot.follow(outlook)
         if point:
             points.append(point)
             # A model that the new data took by surprise leaves little faith in the error bars of its successor.
             confirmed = not (disagrees(point, foreseen, SURPRISE) or disagrees(point, advisor.fit.estimate.plant))
-            if confirmed and outlook.doubt <= 1:
+            if confirmed and steady and outlook.doubt <= 1:
                 break
         if out_of_patience(trial, outlook):
             break
     yield from pilot.land()
     return (yield from conclude(trial, advisor, points))
+
+
+def _alike(before: Gains, after: Gains, factor: float) -> bool:
+    pairs = ((before.kp, after.kp), (before.ki, after.ki))
+    return all(abs(old) <= factor * abs(new) and abs(new) <= factor * abs(old) for old, new in pairs)
 
 
 def _round(pilot: Pilot) -> Steps[Point | None]:

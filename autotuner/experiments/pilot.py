@@ -23,7 +23,7 @@ from autotuner.model.gains import Gains
 # Shares of the PV limit.
 TOO_CLOSE = 0.85
 SAFE_TO_LEAVE = 0.7
-LONGEST_LANDING = 1.5  # ultimate periods
+LONGEST_LANDING = 2.0  # ultimate periods
 
 
 @dataclass(eq=False)
@@ -112,12 +112,18 @@ class Pilot:
         if latest is None or self._pid is None or (latest.fit.estimate.plant.poles.real > 0).any():
             return
         give_up = min(trial.time + LONGEST_LANDING * outlook.period, 0.95 * trial.brief.duration)
+        # Where the present gains take long to catch PV, even the noise in our last move would carry it away.
+        coasts = outlook.coast > 2 * outlook.period
         while trial.time < give_up:
+            for _ in range(2 * coasts):
+                yield from trial.move("settling", 0.0)
             forecast = trial.workers.submit(coasting_peak, trial.record(), latest.fit, trial.brief.scan, outlook.coast)
+            while coasts and not forecast.done() and abs(trial.deviation) < 0.5 * trial.limit:
+                yield from trial.move("settling", 0.0)
             yield from self.wait("settling", forecast.done)
-            if forecast.result() < SAFE_TO_LEAVE * trial.limit:
+            if forecast.result() < (0.6 if coasts else 1.0) * SAFE_TO_LEAVE * trial.limit:
                 return
-            yield from self.rest("settling", outlook.period / 16)
+            yield from self.rest("settling", outlook.period / (8 if coasts else 16))
 
     def _sound(self, phase: str, tone: Tone, end: float) -> Steps[None]:
         trial = self.trial

@@ -31,6 +31,7 @@ class HalfCycle:
     overshoot: float
     """How far PV ran on from the half cycle before."""
     stalled: bool = False
+    confirmed: bool = False
 
     @property
     def length(self) -> float:
@@ -63,7 +64,7 @@ class Relay:
         self._pv = self._lagging = trial.deviation
         self._overshoot = self._area = 0.0
         self._turned = self._stalled = False
-        self._answered_at = 0.0
+        self._answered_at, self._boost = 0.0, 1.0
         self._full_since: float | None = None
 
     @property
@@ -91,7 +92,7 @@ class Relay:
             self._turned = True
             self._resize()
             self.events += 1
-        push = self._push(progress) if self.halves else self._soft_start()
+        push = self._push(progress, elapsed) if self.halves else self._soft_start()
         self._give_up_if_futile(push, progress)
         return self.centre + self.polarity * self.direction * push
 
@@ -148,22 +149,28 @@ class Relay:
             return float(self.height * 2.0 ** min(since / trial.interval - 2, 0.0))
         return self.height
 
-    def _push(self, progress: float) -> float:
+    def _push(self, progress: float, elapsed: float) -> float:
         trial = self.trial
         push = self.height * (1.0 if self.direction != self._weaker else 1.0 - self.asymmetry)
-        usual = max([half.length for half in self.halves[-4:] if not half.stalled] or [self.halves[0].length])
-        if len(self.halves) < 3:  # noise or drift may have cut the first ones short
-            usual = max(usual, SHORTEST_RAMP * trial.brief.scan)
+        usual = self._usual()
         homing = self._turned and -progress < self._overshoot
         late = (trial.time - self._start) / usual - (1.6 if homing else 1.1)
-        if late <= 0:
-            return push
-        self._stalled = self._stalled or late > 0.3
+        if late > 0:
+            self._stalled = self._stalled or late > 0.3
+            urgent = not homing and -progress > 0.5 * trial.limit
+            doublings = 1.5 if urgent or (self._boost < 3 and not homing) else 0.5
+            self._boost *= 2.0 ** (doublings * min(elapsed / usual, 1.0))
+            if not (self.confirmed or urgent):
+                self._boost = max(min(self._boost, 2 * self._envelope() / push), 1.0)
         present = 1.0 if trial.brief.inject == "setpoint" else abs(trial.brief.present.kp)
-        push *= 2.0 ** min(1.5 * late, 30.0)
-        if not self.confirmed and -progress < 0.5 * trial.limit:
-            push = min(push, 2 * self._envelope())
-        return float(push + min(late, 1.0) * present * max(-progress, 0.0))
+        return float(push * min(self._boost, 1e9) + min(max(late, 0.0), 1.0) * present * max(-progress, 0.0))
+
+    def _usual(self) -> float:
+        """How long a half cycle should take. Noise or drift may have cut some short, and a load drawn some out."""
+        recent = self.halves[-4:]
+        sound = [half.length for half in recent if half.confirmed and not half.stalled]
+        early = max(SHORTEST_RAMP * self.trial.brief.scan, *(0.0 if half.stalled else half.length for half in recent))
+        return max(max(sound) if len(sound) > 1 else early, 0.6 * max(half.length for half in recent[-2:]))
 
     def _resize(self) -> None:
         """At each turn of PV. An overshoot is the work of the half cycle before it."""
@@ -183,7 +190,8 @@ class Relay:
             play = min(max(self._answered_at - self.first, 0.0), 0.8 * self.height)
             wanted = play + (self.height - play) * min(wanted / self.height, 3.0)
         most = trial.room if self.confirmed else min(2 * self.height, 1.5 * self._envelope(), trial.room)
-        self.height = min(wanted, most)
+        before, self.height = self.height, min(wanted, most)
+        self._boost = max(self._boost * min(before / self.height, 1.0), 1.0)  # the two must not multiply
 
     def resume(self) -> None:
         """Take over again after something else has been moving the plant."""
@@ -192,7 +200,7 @@ class Relay:
         self._pv = self._lagging = trial.deviation
         self.direction = -1.0 if trial.deviation > 0 else 1.0
         self._area = self._overshoot = 0.0
-        self._turned = False
+        self._turned, self._boost = False, 1.0
 
     def _switch(self) -> None:
         trial = self.trial
@@ -202,7 +210,13 @@ class Relay:
         elif not self._turned:
             self._resize()
         half = HalfCycle(
-            self._start, self._start + length, self.height, self._area / length, self._overshoot, self._stalled
+            self._start,
+            self._start + length,
+            self.height,
+            self._area / length,
+            self._overshoot,
+            self._stalled,
+            self.confirmed,
         )
         if self._stalled:
             before = self.halves[-1]
@@ -210,7 +224,7 @@ class Relay:
         self.halves.append(half)
         self.direction = -self.direction
         self._start, self._area, self._overshoot = trial.time, 0.0, 0.0
-        self._turned = self._stalled = False
+        self._turned, self._stalled, self._boost = False, False, 1.0
         self.events += 1
 
     def _give_up_if_futile(self, push: float, progress: float) -> None:

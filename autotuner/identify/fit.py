@@ -23,6 +23,7 @@ from autotuner.model.record import Record
 
 FEWEST_SAMPLES = 24
 CLEAR_EVIDENCE = 80.0
+OUTGROWN = 2.5  # a seed from a far quicker start of the record is no guide
 HOPELESS = 60.0  # a structure this far behind after a few steps gets no more
 
 
@@ -100,7 +101,10 @@ def _zoom(record: Record, scan: float, sign: float) -> tuple[int, Seed | None]:
 
 def _compete(trace: Trace, seed: Seed | None) -> list[Candidate]:
     """All structures, fitted under the account of the disturbances that suits the best of them."""
-    scale = seed.scale if seed else _time_scale(trace)
+    scale = _time_scale(trace)
+    if seed and scale > OUTGROWN * seed.scale:
+        seed = None
+    scale = seed.scale if seed else scale
     regression = Regression(trace, seed.disturbance if seed else Disturbance())
     known = [
         placed(regression, structure, scale, np.array(seed.parameters[structure.name]))
