@@ -35,7 +35,7 @@ _HOMES = {
     "analysis.coupled.certificate": ("certify_coupled",),
     "analysis.coupled.prediction": ("predict_coupled",),
     "design.coupled.tuning": ("design_coupled",),
-    "cli.response_file": ("read_response",),
+    "identify.files.response": ("read_response",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _RENAMED = {"design_gains": "design"}  # `autotuner.design` is the package

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import Interrupted
+from autotuner.cli.live.interrupts import Interrupted
 from autotuner.errors import NeedsAttention, Refusal
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]

@@ -108,7 +108,7 @@ def _numbered(table: Table) -> Table:
 
 
 def _scatter(scores: Sequence[Score], x: str, y: str, x_title: str, y_title: str) -> "go.Figure":
-    from autotuner.report.style import AMBER, BLUE, figure
+    from autotuner.report.figures.style import AMBER, BLUE, figure
 
     plot = figure(x_title, y_title)
     for good, name, colour in ((True, "Good", BLUE), (False, "Not good", AMBER)):

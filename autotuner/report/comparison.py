@@ -10,7 +10,7 @@ from autotuner.analysis.prediction import Prediction, horizon, predict
 from autotuner.model.block import Block
 from autotuner.model.estimate import Estimate
 from autotuner.model.gains import Gains
-from autotuner.report import time_figures
+from autotuner.report.figures import time as time_figures
 from autotuner.report.page import Section, Table
 from autotuner.report.words import duration, number
 

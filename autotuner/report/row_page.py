@@ -146,8 +146,8 @@ def summary(study: RowStudy) -> dict[str, Any]:
 
 
 def row_page(title: str, study: RowStudy) -> Page:
-    from autotuner.report.contest_page import THIN, courses
-    from autotuner.report.style import BLUE, BLUE_WASH, INK, LIMIT, NEW, OLD, draw, figure
+    from autotuner.report.figures.style import BLUE, BLUE_WASH, INK, LIMIT, NEW, OLD, draw, figure
+    from autotuner.report.laws.page import THIN, courses
 
     profile, made = study.row.profile, study.made
     away = np.arange(1 - len(profile.middle), len(profile.middle))

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from autotuner.model.record import Record
-from autotuner.report import time_figures
 from autotuner.report.comparison import Trial
+from autotuner.report.figures import time as time_figures
 from autotuner.report.page import Level, Page, Section, Table, Verdict, write_page
 from autotuner.report.study import Study, details, evidence, judgement
 from autotuner.report.words import duration, goal_in_words, number
@@ -33,7 +33,7 @@ def write_report(result: Result, path: Path) -> None:
 
 def run_page(result: Result) -> Page:
     if isinstance(result, CoupledResult):
-        from autotuner.report.coupled_run_page import coupled_run_page  # it builds on this module
+        from autotuner.report.coupled.run_page import coupled_run_page  # it builds on this module
 
         return coupled_run_page(result)
     study = _study(result)

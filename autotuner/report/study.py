@@ -20,8 +20,10 @@ from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.model.response import FrequencyResponse
-from autotuner.report import frequency_figures, goal_figures, time_figures
 from autotuner.report.comparison import Comparison, Trial
+from autotuner.report.figures import frequency as frequency_figures
+from autotuner.report.figures import goal as goal_figures
+from autotuner.report.figures import time as time_figures
 from autotuner.report.page import Page, Section, Verdict
 from autotuner.report.words import duration, goal_in_words, model_facts, number
 

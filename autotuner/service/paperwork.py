@@ -31,7 +31,7 @@ class _Sketchbook(Store):
 def warm_up() -> None:
     """Load the kernels and plotly while a test runs, so that its result page opens at once."""
     from autotuner.design.tuning import warm_up as load_kernels
-    from autotuner.report.style import draw, figure
+    from autotuner.report.figures.style import draw, figure
 
     load_kernels()
     draw(figure("", "", "-"), [0], [0], "", {})

@@ -10,8 +10,8 @@ Task = Literal["preview", "fit", "assess"]
 def study(task: Task, content: bytes, name: str, flags: dict[str, Any], form: str) -> dict[str, Any] | str:
     # Imported in the worker, so that the readers and plotly stay out of the daemon's own process.
     from autotuner.identify.files.reading import preview
-    from autotuner.report.file_page import file_page
     from autotuner.report.page import render, render_sections
+    from autotuner.report.recorded.page import file_page
     from autotuner.runs.recorded.assessing import assess_file
     from autotuner.runs.recorded.fitting import fit_file
     from autotuner.runs.recorded.options import FileOptions

@@ -7,7 +7,7 @@ import pytest
 
 from autotuner.cli.bench.cases import Choices, read_cases
 from autotuner.cli.bench.scoring import run_case
-from autotuner.cli.result_view import show, show_list
+from autotuner.cli.views.result import show, show_list
 from autotuner.errors import InputError
 from autotuner.loop.config import load_config, parse_config
 from autotuner.report.page import render

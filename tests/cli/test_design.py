@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from autotuner.cli.app import main
-from autotuner.cli.response_file import read_response
 from autotuner.errors import InputError
+from autotuner.identify.files.response import read_response
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "cases"
 LAG = {"num": [1], "den": [100, 1], "delay": 20}

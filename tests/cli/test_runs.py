@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from autotuner.cli.app import main
-from autotuner.cli.progress import ProgressLine
+from autotuner.cli.live.progress import ProgressLine
 from autotuner.loop.handle import Progress
 from autotuner.model.record import Sample
 from autotuner.model.response import FrequencyResponse, Point

@@ -10,9 +10,9 @@ from autotuner.model.estimate import Estimate
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
+from autotuner.report.figures.style import MOST_POINTS, thinned
 from autotuner.report.page import Page, render, write_page
 from autotuner.report.study import Study, study_page
-from autotuner.report.style import MOST_POINTS, thinned
 from autotuner.report.words import model_facts, number
 from tests.report.pages import Reading
 

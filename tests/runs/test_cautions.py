@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from autotuner.cli.logs import logging_to_stderr
+from autotuner.cli.live.logs import logging_to_stderr
 from autotuner.loop.log import LOGGER
 from autotuner.runs.cautions import UNSTABLE
 from tests.runs.rig import Rig, scripted

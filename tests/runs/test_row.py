@@ -5,8 +5,8 @@ from functools import cache
 
 import pytest
 
-from autotuner.cli.row_job import Wishes, tune_row
-from autotuner.cli.row_rehearsal import GROUP, scenario_of
+from autotuner.cli.row.job import Wishes, tune_row
+from autotuner.cli.row.rehearsal import GROUP, scenario_of
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row
 from autotuner.errors import InputError

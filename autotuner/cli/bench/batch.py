@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from autotuner.cli.bench.cases import Case
 from autotuner.cli.bench.scoring import run_case
-from autotuner.cli.result_view import show
+from autotuner.cli.views.result import show
 from autotuner.experiments.methods import warm_up
 from autotuner.report.bench_page import Score, bench_page, plant_table, summary_rows
 from autotuner.report.page import write_page

@@ -32,13 +32,13 @@ def command(
 
     # The request is out before the slow imports, because somebody is in a hurry.
     if daemon := running_daemon(configuration.state_dir):
-        from autotuner.cli.via_daemon import abort_by_daemon
+        from autotuner.cli.live.via_daemon import abort_by_daemon
 
         with contextlib.suppress(AutotunerError):  # its runs see the request in the store all the same
             asked |= abort_by_daemon(daemon, configuration, name)
 
-    from autotuner.cli.check_view import printable
-    from autotuner.cli.session import recover_all
+    from autotuner.cli.live.session import recover_all
+    from autotuner.cli.views.check import printable
     from autotuner.runs.station import Station
 
     with Station.on_disk(configuration.state_dir, workers=0) as station:

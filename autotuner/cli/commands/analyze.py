@@ -24,12 +24,12 @@ def command(
 
     Example: autotuner analyze examples/cases/uncertain.toml
     """
-    from autotuner.cli import case_answers
-    from autotuner.cli.case import case_data, is_coupled, read_case
-    from autotuner.cli.case_view import show
+    from autotuner.cli.cases import answers as case_answers
+    from autotuner.cli.cases.case import case_data, is_coupled, read_case
+    from autotuner.cli.views.case import show
 
     if is_coupled(data := case_data(case)):
-        from autotuner.cli import coupled_commands
+        from autotuner.cli.cases.coupled import dispatch as coupled_commands
 
         coupled_commands.analyze(case, data, report, as_json, scan_advice)
         return

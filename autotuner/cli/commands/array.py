@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, Report, Verbose, failure_as_json
 from autotuner.errors import InputError, Refusal
 
 if TYPE_CHECKING:
-    from autotuner.cli.row_job import Outcome, Wishes
+    from autotuner.cli.row.job import Outcome, Wishes
 
 PANEL = "Tune a loop"
 
@@ -49,11 +49,11 @@ def command(
     if apply and not (name and law == "pid"):
         raise InputError("--apply needs a configuration, a group or a run, and --law pid. Other laws can be exported.")
 
-    from autotuner.cli.law_export import check_export
-    from autotuner.cli.law_problem import changed_goal
-    from autotuner.cli.row_job import Wishes
+    from autotuner.cli.cases.problem import changed_goal
+    from autotuner.cli.row.job import Wishes
     from autotuner.design.law_tuning import check_law_name
     from autotuner.model.goal import Goal
+    from autotuner.report.laws.export import check_export
     from autotuner.report.page import check_destination
 
     check_law_name(law)
@@ -68,8 +68,8 @@ def command(
 
 
 def _from_case(path: Path, wishes: "Wishes", simulate: bool) -> "Outcome":
-    from autotuner.cli.row_case import read_row
-    from autotuner.cli.row_job import Outcome
+    from autotuner.cli.row.case import read_row
+    from autotuner.cli.row.job import Outcome
     from autotuner.design.row import design_row
     from autotuner.report.row_page import RowStudy
 
@@ -77,7 +77,7 @@ def _from_case(path: Path, wishes: "Wishes", simulate: bool) -> "Outcome":
     if not simulate:
         return Outcome(study=RowStudy(row, design_row(row)))
 
-    from autotuner.cli.row_rehearsal import rehearse
+    from autotuner.cli.row.rehearsal import rehearse
 
     return rehearse(row, wishes)
 
@@ -86,8 +86,8 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
     import asyncio
     from functools import partial
 
-    from autotuner.cli.row_job import tune_row, zones_of
-    from autotuner.cli.session import following, live_loop
+    from autotuner.cli.live.session import following, live_loop
+    from autotuner.cli.row.job import tune_row, zones_of
     from autotuner.loop.config import load_config
     from autotuner.loop.handle import Handle
     from autotuner.runs.station import Station
@@ -108,9 +108,9 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
 def _deliver(
     outcome: "Outcome", title: str, config: Path | None, export: Path | None, report: Path | None, as_json: bool
 ) -> None:
-    from autotuner.cli.law_export import write_export
-    from autotuner.cli.row_view import show
+    from autotuner.cli.views.row import show
     from autotuner.report import row_page
+    from autotuner.report.laws.export import write_export
     from autotuner.report.page import write_page
 
     study, failed = outcome.study, next((run for run in outcome.runs if run.exit_code), None)

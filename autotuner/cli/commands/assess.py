@@ -41,7 +41,7 @@ def command(
     """
     options = shared.options_from(dict(locals()))
 
-    from autotuner.cli.file_view import show_health
+    from autotuner.cli.views.recorded import show_health
     from autotuner.identify.files.reading import content_of
     from autotuner.runs.recorded.assessing import assess_file
 

@@ -34,7 +34,7 @@ def command(
     """
     import asyncio
 
-    from autotuner.cli.check_view import columns, printable
+    from autotuner.cli.views.check import columns, printable
     from drivers.link import LinkDown, TagError
     from drivers.opcua.browse import search
 

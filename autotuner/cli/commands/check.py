@@ -25,8 +25,8 @@ def command(
     """
     import asyncio
 
-    from autotuner.cli.check_view import printable, show
     from autotuner.cli.hints import as_typed
+    from autotuner.cli.views.check import printable, show
     from autotuner.loop.commissioning import check
     from autotuner.loop.config import load_config
     from drivers.pool import Pool

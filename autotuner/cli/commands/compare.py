@@ -34,13 +34,13 @@ def command(
 
     Example: autotuner compare examples/cases/dead-time.toml --report laws.html
     """
-    from autotuner.cli.law_export import check_export, write_export
-    from autotuner.cli.law_problem import changed
-    from autotuner.cli.section_view import show
+    from autotuner.cli.cases.problem import changed
+    from autotuner.cli.views.sections import show
     from autotuner.design.coefficients import coefficients
     from autotuner.design.contest import contest
     from autotuner.design.law_tuning import check_law_name
-    from autotuner.report import contest_tables
+    from autotuner.report.laws import tables as contest_tables
+    from autotuner.report.laws.export import check_export, write_export
     from autotuner.report.page import Verdict, check_destination, write_page
 
     check_law_name(law or "pid")
@@ -55,7 +55,7 @@ def command(
         headline, grounds = found.verdict
         show(Verdict(headline, " ".join((grounds, *found.notes))), contest_tables.tables(found))
     if report:
-        from autotuner.report.contest_page import contest_page
+        from autotuner.report.laws.page import contest_page
 
         write_page(contest_page(title, found), report)
         typer.echo(f"Report: {report}", err=as_json)
@@ -69,7 +69,7 @@ def command(
 
 
 def _read(source: Path, run: str | None) -> tuple[str, "Problem"]:
-    from autotuner.cli import law_problem
+    from autotuner.cli.cases import problem as law_problem
     from autotuner.documents import read_document
 
     document = read_document(source)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, ConfigFile, Verbose, failure_as_json
 from autotuner.errors import InputError
 
@@ -55,8 +55,8 @@ def command(
     if run and case:
         raise InputError("Give --run or --case, not both.")
     with failure_as_json(as_json, name), interrupts() as caught:
-        from autotuner.cli import soft_job
-        from autotuner.cli.soft_plan import Choice
+        from autotuner.cli.soft import job as soft_job
+        from autotuner.cli.soft.plan import Choice
 
         choice = Choice(law, run, case, closed_loop, ms, uncertainty, scan, priority)
         job = soft_job.Job(config, name, choice, duration, band, export, dry_run, as_json)

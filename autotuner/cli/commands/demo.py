@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, Report, Verbose, failure_as_json
 from autotuner.errors import InputError
 from autotuner.service.signals import noting_signals
@@ -36,11 +36,11 @@ def command(
         raise InputError("--port is the console's. Add --serve.")
     if serve:
         with noting_signals() as signals:
-            from autotuner.cli.demo_site import serve_demo
+            from autotuner.cli.demo.site import serve_demo
 
             serve_demo(folder, port, signals, opcua=opcua, verbose=verbose)
         return
     with failure_as_json(as_json, None), interrupts() as caught:
-        from autotuner.cli.demo_plant import demonstrate
+        from autotuner.cli.demo.plant import demonstrate
 
         demonstrate(folder, report, caught, opcua=opcua, as_json=as_json, verbose=verbose)

@@ -66,7 +66,7 @@ def command(
 
     from threadpoolctl import threadpool_limits
 
-    from autotuner.cli.file_view import show_fit
+    from autotuner.cli.views.recorded import show_fit
     from autotuner.runs.recorded.fitting import fit_file
 
     with threadpool_limits(1):  # threads only slow matrices this small
@@ -76,7 +76,7 @@ def command(
     else:
         show_fit(result)
     if report:
-        from autotuner.report.file_page import file_page
+        from autotuner.report.recorded.page import file_page
 
         write_page(file_page(result), report)
         typer.echo(f"The report is in {report}", err=True)

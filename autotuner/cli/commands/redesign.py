@@ -35,7 +35,7 @@ def command(
     """
     import asyncio
 
-    from autotuner.cli.session import Outputs, finish
+    from autotuner.cli.live.session import Outputs, finish
     from autotuner.loop.config import load_config
     from autotuner.runs.history import TEST, find
     from autotuner.runs.named import redesign_named

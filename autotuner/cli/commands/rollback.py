@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, ConfigFile, Force, Verbose, failure_as_json
 
 PANEL = "Tune a loop"
@@ -22,7 +22,7 @@ def command(
     Example: autotuner rollback plant.toml TIC101
     """
     with failure_as_json(as_json, None), interrupts() as caught:
-        from autotuner.cli.session import Outputs, follow_up
+        from autotuner.cli.live.session import Outputs, follow_up
         from autotuner.runs.history import APPLIED
         from autotuner.runs.named import rollback_named
 

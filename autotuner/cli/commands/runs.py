@@ -24,8 +24,8 @@ def command(
 
     Example: autotuner runs plant.toml TIC101
     """
-    from autotuner.cli.result_view import show_list, show_writes
-    from autotuner.cli.session import Outputs
+    from autotuner.cli.live.session import Outputs
+    from autotuner.cli.views.result import show_list, show_writes
     from autotuner.loop.config import load_config
     from autotuner.runs.history import ANY, find
     from autotuner.runs.station import Station

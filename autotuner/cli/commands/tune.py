@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, ConfigFile, Export, Report, Verbose, failure_as_json
 from autotuner.cli.settings import Settings, parse_settings
 
@@ -42,7 +42,7 @@ def command(
 
         # The worker starts first, so that it loads its libraries while this process loads its own.
         with Station.on_disk(configuration.state_dir, workers=0 if daemon else 1) as station:
-            from autotuner.cli.session import Outputs, drive, finish
+            from autotuner.cli.live.session import Outputs, drive, finish
             from autotuner.runs.named import check_named, tune_named
 
             chosen, outputs = (
@@ -51,7 +51,7 @@ def command(
             )
             outputs.check()
             if daemon:
-                from autotuner.cli.via_daemon import loop_path, run_by_daemon
+                from autotuner.cli.live.via_daemon import loop_path, run_by_daemon
 
                 asked = {"method": chosen, "options": options, "apply": apply}
                 run = run_by_daemon(daemon, configuration, name, f"{loop_path(name)}/runs", asked, caught)

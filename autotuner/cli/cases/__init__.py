@@ -1,0 +1,1 @@
+"""Case files, and what `design` and `analyze` answer to them."""

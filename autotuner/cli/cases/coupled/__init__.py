@@ -1,0 +1,1 @@
+"""Cases of a cascade, a group or step data."""

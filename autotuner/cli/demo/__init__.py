@@ -1,0 +1,1 @@
+"""The demonstrations: one run on a simulated PLC, or a small plant behind the console."""

@@ -1,0 +1,1 @@
+"""What the commands that drive a live loop share."""

@@ -1,0 +1,1 @@
+"""What `array` does for a row of actuators."""

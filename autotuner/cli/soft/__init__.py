@@ -1,0 +1,1 @@
+"""What `control` does to run a law in place of the PLC's PID."""

@@ -1,0 +1,1 @@
+"""Reports on cascades, groups and step data."""

@@ -1,0 +1,1 @@
+"""The comparison of the control laws, and the export of their coefficients."""
