@@ -19,7 +19,7 @@ from autotuner.loop.writeback import Forecast, operating_point
 PERIODS = 3
 LEAST_SCANS = 30
 EXTENSION, EXTENSION_IF_NUDGED = 3, 8
-"""A watch runs up to this many times longer, until PV has been still for the latter half of it."""
+"""A watch runs up to this many times longer, until PV has been still for at least the latter half of it."""
 NUDGE = 0.25
 """Of the limits on PV and OP."""
 ADVICE = (
@@ -91,8 +91,9 @@ async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[
         _judge(swings, least, forecast.period)
         trace.append(smooth)
         if door.now() - started >= length:
-            # A nudge that has had no answer yet may be held up by a dead time that has grown.
-            unsettled = _spread(trace[len(trace) // 2 :]) > least / 2 or (nudge and _spread(trace) < least / 4)
+            # A dead time that has grown holds up the answer to a nudge, and its echo for as long again.
+            lately = trace[len(trace) // (3 if nudge else 2) :]
+            unsettled = _spread(lately) > least / 2 or (nudge and _spread(trace) < least / 4)
         if not audited and len(op_steps) == LEAST_SCANS:
             audited = True
             await audit()
@@ -113,8 +114,9 @@ async def _nudge(guard: Guard, forecast: Forecast) -> None:
     height = NUDGE * min(limits.pv_deviation / forecast.pv_per_load, limits.op_step)
     height = math.copysign(height, sum(config.op_range) / 2 - op)
     if config.inject == "setpoint":
-        kp = config.to_gains(door.last.values).kp
-        height /= math.copysign(max(abs(kp), abs(height) / (NUDGE * limits.pv_deviation)), kp)
+        # PV follows only part of so brief a move of SP.
+        kp, most = config.to_gains(door.last.values).kp, 2 * NUDGE * limits.pv_deviation
+        height = min(max(height / kp, -most), most)
     await guard.move(Move("watching", 0.0))
     started, length = door.now(), max(forecast.period / 2, 8 * door.scan)
     while (share := (door.now() - started) / length) < 1 and not guard.pv.breached:

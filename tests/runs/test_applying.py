@@ -110,3 +110,12 @@ def test_a_wrong_time_unit_is_found_by_the_test_so_that_a_later_apply_writes_not
         result = follow(rig, apply, proposal)
         assert (result.status, rig.written("kp", "ti", "td")) == ("refused", [])
         assert "seconds" in result.reason
+
+
+def test_a_nudge_of_sp_is_large_enough_for_a_process_that_is_mostly_dead_time():
+    plant, keys = {"num": [2], "den": [1, 1], "delay": 3}, {"start": {"kp": 0.03, "ti": 6}}
+    with Rig(plant=plant, **keys) as rig:
+        proposal = rig.station.store.load(rig.tune(scripted([0.2] * 8, plant=plant)).run)
+    with Rig(plant=plant | {"delay": 30}, noise={"sigma": 0.05}, tuner={"inject": "setpoint"}, **keys) as rig:
+        rig.station.store.save(proposal)
+        assert (follow(rig, apply, proposal).status, rig.is_as_found()) == ("rolled_back", True)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from autotuner.cli.interrupts import interrupts
+from autotuner.cli.live.interrupts import interrupts
 from autotuner.cli.options import AsJson, ConfigFile, Force, Report, Verbose, failure_as_json
 
 PANEL = "Tune a loop"
@@ -20,12 +20,12 @@ def command(
 ) -> None:
     """Write a proposal's gains without a bump, watch the loop, and roll back if it is worse than predicted.
 
-    A quiet loop is given one small nudge, within a quarter of its limits, in case the process has changed.
+    A quiet loop is given one small nudge, well within its limits, in case the process has changed.
 
     Example: autotuner apply plant.toml TIC101
     """
     with failure_as_json(as_json, None), interrupts() as caught:
-        from autotuner.cli.session import Outputs, follow_up
+        from autotuner.cli.live.session import Outputs, follow_up
         from autotuner.runs.history import PROPOSAL
         from autotuner.runs.named import apply_named
 
