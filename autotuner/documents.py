@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -138,3 +139,14 @@ def _check_depth(data: Any, path: Path) -> None:
 
 def _too_deep(path: Path) -> InputError:
     return InputError(f"{path} is nested more than {MAX_DEPTH} levels deep. Check that it is the right file.")
+
+
+def finite(value: Any) -> Any:
+    """As JSON can hold it: infinity and NaN become None."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

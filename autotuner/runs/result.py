@@ -1,6 +1,5 @@
 """What a run found and did."""
 
-import math
 import secrets
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -9,6 +8,7 @@ from typing import Any, Literal, Self
 
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.margins import ultimate
+from autotuner.documents import finite
 from autotuner.loop.config_loop import Limits, LoopConfig
 from autotuner.loop.dialect.definition import Dialect
 from autotuner.model.block import Block
@@ -173,13 +173,3 @@ class Result:
             "certificate": certificate and certificate.model_dump(exclude={"margins"}),
         }
         return {key: finite(value) for key, value in summary.items()}
-
-
-def finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [finite(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value

@@ -18,14 +18,12 @@ from autotuner.design.advice import scan_advice, trade_off
 from autotuner.design.measured import design_from_response
 from autotuner.design.result import Design, Unreachable
 from autotuner.design.tuning import design
+from autotuner.documents import finite
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
+from autotuner.report.page import Page, write_page
 
 Answer = dict[str, Any]
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def _bounded(fields: list[tuple[str, Any]]) -> Answer:
@@ -52,7 +50,7 @@ def _over_uncertainty(case: Case, gains: Gains, block: Block) -> Answer:
         peaks = [(worst.ms, worst.mt) for worst in (worst_case(p, gains, block, intervals) for p in plants)]
     else:
         peaks = [(m.ms, m.mt) if m.stable else (math.inf, math.inf) for m in (margins(p, gains, block) for p in plants)]
-    ms, mt = (_finite(max(column)) for column in zip(*peaks, strict=True))
+    ms, mt = (finite(max(column)) for column in zip(*peaks, strict=True))
     answer: Answer = {"robustly_stable": ms is not None, "worst_ms": ms, "worst_mt": mt}
     if intervals and not case.others and margins(plant, gains, block).stable:
         answer["multiplicative"] = asdict(disc_test(plant, gains, block, intervals))
@@ -79,9 +77,9 @@ def analysis(case: Case, gains: Gains, block: Block, with_certificate: bool) -> 
         **_over_uncertainty(case, gains, block),
         "crossovers": {"gain": found.crossovers, "phase": found.phase_crossovers[:3]},
         "ultimate": limit and limit.as_dict(),
-        "iae": _finite(load_iae(plant, gains, block, modelled)) if settles else None,
+        "iae": finite(load_iae(plant, gains, block, modelled)) if settles else None,
         "overshoot": overshoot(plant, gains, block) if settles else None,
-        "op_noise": _finite(op_noise(plant, gains, block, noise)) if settles and noise.sigma else None,
+        "op_noise": finite(op_noise(plant, gains, block, noise)) if settles and noise.sigma else None,
         "region": [asdict(each) for each in region(plant, gains, block)] if settles else [],
         "sentences": sentences,
         "notes": notes,
@@ -117,7 +115,7 @@ def refused(error: Unreachable) -> Answer:
         "alternatives": [],
         "margins": None,
         "reason": str(error),
-        "nearest": {"peak": _finite(error.peak or math.inf), "gains": error.gains.as_dict()} if error.gains else None,
+        "nearest": {"peak": finite(error.peak or math.inf), "gains": error.gains.as_dict()} if error.gains else None,
         "reachable": error.reachable and asdict(error.reachable),
     }
 
@@ -142,11 +140,14 @@ def advice(case: Case, curve: bool, scans: bool) -> Answer:
 def write_report(
     path: Path, title: str, case: Case, gains: Gains | None, block: Block, reason: str | None, notes: Sequence[str] = ()
 ) -> None:
-    from autotuner.report.page import write_page  # plotly is slow to load
-    from autotuner.report.study import Study, study_page
+    from autotuner.report.study import Study, study_page  # plotly is slow to load
 
     certificate = _certificate(case, gains, block) if gains else None
     response = case.measured[0] if case.measured else None
     study = Study(case.estimate, block, case.goal, gains, certificate, response=response, others=case.others)
-    write_page(study_page(title, study, reason, notes), path)
+    save(study_page(title, study, reason, notes), path)
+
+
+def save(page: Page, path: Path) -> None:
+    write_page(page, path)
     print(f"Report: {path}", file=sys.stderr)

@@ -18,6 +18,7 @@ from autotuner.model.response import FrequencyResponse
 
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
 SHORTEST = 1e-9
+BLOCK_KEYS = ("scan", "form", "filter_ratio", "filter_time", "p_weight", "d_weight")
 
 
 class CaseTable(BaseModel):
@@ -120,7 +121,7 @@ def read_case(path: Path, data: object = None) -> Case:
     goal = document.goal or Goal()
     return Case(
         estimate,
-        Block(**document.model_dump(include={"scan", "form", "filter_ratio", "filter_time", "p_weight", "d_weight"})),
+        Block(**document.model_dump(include=set(BLOCK_KEYS))),
         goal.model_copy(update={"uncertainty": document.uncertainty or goal.uncertainty}),
         document.goal is not None,
         tuple(other.plant() for other in document.others),

@@ -38,7 +38,7 @@ def command(
             asked |= abort_by_daemon(daemon, configuration, name)
 
     from autotuner.cli.live.session import recover_all
-    from autotuner.cli.views.check import printable
+    from autotuner.cli.views.terminal import printable
     from autotuner.runs.station import Station
 
     with Station.on_disk(configuration.state_dir, workers=0) as station:

@@ -24,19 +24,19 @@ def command(
 
     Example: autotuner analyze examples/cases/uncertain.toml
     """
-    from autotuner.cli.cases import answers as case_answers
+    from autotuner.cli.cases import answers
     from autotuner.cli.cases.case import case_data, is_coupled, read_case
     from autotuner.cli.views.case import show
 
     if is_coupled(data := case_data(case)):
-        from autotuner.cli.cases.coupled import dispatch as coupled_commands
+        from autotuner.cli.cases.coupled import dispatch
 
-        coupled_commands.analyze(case, data, report, as_json, scan_advice)
+        dispatch.analyze(case, data, report, as_json, scan_advice)
         return
     read = read_case(case, data)
     if read.gains is None:
         raise InputError(f'{case} has no gains to judge. Add gains = {{"kp": 1.5, "ti": 8, "td": 0}}, or run design.')
-    answer = case_answers.analysis(read, read.gains, read.block, read.states_goal)
-    show(answer | case_answers.advice(read, False, scan_advice), as_json)
+    answer = answers.analysis(read, read.gains, read.block, read.states_goal)
+    show(answer | answers.advice(read, False, scan_advice), as_json)
     if report:
-        case_answers.write_report(report, case.stem, read, read.gains, read.block, None, answer["notes"])
+        answers.write_report(report, case.stem, read, read.gains, read.block, None, answer["notes"])

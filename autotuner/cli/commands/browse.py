@@ -34,7 +34,7 @@ def command(
     """
     import asyncio
 
-    from autotuner.cli.views.check import columns, printable
+    from autotuner.cli.views.terminal import aligned, printable
     from drivers.link import LinkDown, TagError
     from drivers.opcua.browse import search
 
@@ -51,7 +51,7 @@ def command(
     if as_json:
         typer.echo(json.dumps({"complete": complete, "tags": [_summary(variable) for variable in found]}))
     elif found:
-        typer.echo("\n".join(columns([("Path", "Value", "Type", "Access", "Tag"), *map(_row, found)], right=1)))
+        typer.echo("\n".join(aligned([("Path", "Value", "Type", "Access", "Tag"), *map(_row, found)], numbers=(1,))))
     else:
         typer.echo("No numeric tag matches. Try fewer or shorter words.", err=True)
     if not complete:

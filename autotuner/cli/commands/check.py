@@ -26,7 +26,8 @@ def command(
     import asyncio
 
     from autotuner.cli.hints import as_typed
-    from autotuner.cli.views.check import printable, show
+    from autotuner.cli.views.check import show
+    from autotuner.cli.views.terminal import printable
     from autotuner.loop.commissioning import check
     from autotuner.loop.config import load_config
     from drivers.pool import Pool

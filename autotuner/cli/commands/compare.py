@@ -35,12 +35,12 @@ def command(
     Example: autotuner compare examples/cases/dead-time.toml --report laws.html
     """
     from autotuner.cli.cases.problem import changed
-    from autotuner.cli.views.sections import show
+    from autotuner.cli.views.sections import show_sections
     from autotuner.design.coefficients import coefficients
     from autotuner.design.contest import contest
     from autotuner.design.law_tuning import check_law_name
-    from autotuner.report.laws import tables as contest_tables
     from autotuner.report.laws.export import check_export, write_export
+    from autotuner.report.laws.tables import summary, tables
     from autotuner.report.page import Verdict, check_destination, write_page
 
     check_law_name(law or "pid")
@@ -50,10 +50,10 @@ def command(
             check(path)
     found = contest(changed(problem, ms, aim, uncertainty))
     if as_json:
-        typer.echo(json.dumps(contest_tables.summary(found), allow_nan=False))
+        typer.echo(json.dumps(summary(found), allow_nan=False))
     else:
         headline, grounds = found.verdict
-        show(Verdict(headline, " ".join((grounds, *found.notes))), contest_tables.tables(found))
+        show_sections(Verdict(headline, " ".join((grounds, *found.notes))), tables(found))
     if report:
         from autotuner.report.laws.page import contest_page
 
@@ -69,12 +69,12 @@ def command(
 
 
 def _read(source: Path, run: str | None) -> tuple[str, "Problem"]:
-    from autotuner.cli.cases import problem as law_problem
+    from autotuner.cli.cases.problem import from_case, from_run
     from autotuner.documents import read_document
 
     document = read_document(source)
     if run is None and not (isinstance(document, dict) and "connections" in document):
-        return source.stem, law_problem.from_case(source)
+        return source.stem, from_case(source)
 
     from autotuner.loop.config import load_config
     from autotuner.runs.history import TEST, find
@@ -83,4 +83,4 @@ def _read(source: Path, run: str | None) -> tuple[str, "Problem"]:
     configuration = load_config(source)
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         result = find(station.store, run, configuration.loops, TEST)
-    return result.loop, law_problem.from_run(result)
+    return result.loop, from_run(result)

@@ -55,9 +55,12 @@ def command(
     if run and case:
         raise InputError("Give --run or --case, not both.")
     with failure_as_json(as_json, name), interrupts() as caught:
-        from autotuner.cli.soft import job as soft_job
+        from autotuner.cli.soft.job import Job, rehearse, take_over
         from autotuner.cli.soft.plan import Choice
 
         choice = Choice(law, run, case, closed_loop, ms, uncertainty, scan, priority)
-        job = soft_job.Job(config, name, choice, duration, band, export, dry_run, as_json)
-        soft_job.rehearse(job) if simulate else soft_job.take_over(job, caught, verbose=verbose)
+        job = Job(config, name, choice, duration, band, export, dry_run, as_json)
+        if simulate:
+            rehearse(job)
+        else:
+            take_over(job, caught, verbose=verbose)

@@ -25,24 +25,24 @@ def command(
 
     Example: autotuner design examples/cases/margins.toml --trade-off
     """
-    from autotuner.cli.cases import answers as case_answers
+    from autotuner.cli.cases import answers
     from autotuner.cli.cases.case import case_data, is_coupled, read_case
     from autotuner.cli.views.case import show
     from autotuner.design.result import Unreachable
 
     if is_coupled(data := case_data(case)):
-        from autotuner.cli.cases.coupled import dispatch as coupled_commands
+        from autotuner.cli.cases.coupled import dispatch
 
-        coupled_commands.design(case, data, report, as_json, trade_off or scan_advice)
+        dispatch.design(case, data, report, as_json, trade_off or scan_advice)
         return
     read = read_case(case, data)
     try:
-        found = case_answers.solve(read)
+        found = answers.solve(read)
     except Unreachable as error:
-        show(case_answers.refused(error) | case_answers.advice(read, trade_off, scan_advice), as_json)
+        show(answers.refused(error) | answers.advice(read, trade_off, scan_advice), as_json)
         if report:
-            case_answers.write_report(report, case.stem, read, None, read.block, str(error))
+            answers.write_report(report, case.stem, read, None, read.block, str(error))
         raise
-    show(case_answers.designed(read, found) | case_answers.advice(read, trade_off, scan_advice), as_json)
+    show(answers.designed(read, found) | answers.advice(read, trade_off, scan_advice), as_json)
     if report:
-        case_answers.write_report(report, case.stem, read, found.gains, found.applied_to(read.block), None, found.notes)
+        answers.write_report(report, case.stem, read, found.gains, found.applied_to(read.block), None, found.notes)

@@ -8,6 +8,7 @@ import typer
 from autotuner.cli import file_options as shared
 from autotuner.cli.file_options import flag
 from autotuner.cli.options import AsJson, Report
+from autotuner.cli.settings import parse_goal
 
 PANEL = "Without a plant"
 GAINS = "The gains"
@@ -50,15 +51,12 @@ def command(
     """
     flags = dict(locals())
 
-    from autotuner.cli.commands.redesign import goal_keys
     from autotuner.identify.files.reading import content_of
     from autotuner.mistakes import validate
     from autotuner.model.goal import Goal
     from autotuner.report.page import check_destination, write_page
 
-    stated = goal_keys(goal or []) | {
-        key: flags[key] for key in ("structure", "ms", "op_noise") if flags[key] is not None
-    }
+    stated = parse_goal(goal) | {key: flags[key] for key in ("structure", "ms", "op_noise") if flags[key] is not None}
     options = shared.options_from(flags | {"goal": validate(Goal, stated, "the goal")})
     if report:
         check_destination(report)
@@ -79,5 +77,5 @@ def command(
         from autotuner.report.recorded.page import file_page
 
         write_page(file_page(result), report)
-        typer.echo(f"The report is in {report}", err=True)
+        typer.echo(f"Report: {report}", err=True)
     raise typer.Exit(result.exit_code)

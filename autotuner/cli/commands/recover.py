@@ -27,7 +27,7 @@ def command(
     Example: autotuner recover plant.toml
     """
     from autotuner.cli.live.session import recover_all
-    from autotuner.cli.views.check import printable
+    from autotuner.cli.views.terminal import printable
     from autotuner.loop.config import load_config
     from autotuner.runs import recovery
     from autotuner.runs.station import Station

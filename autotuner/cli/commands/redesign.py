@@ -1,11 +1,11 @@
 """autotuner redesign: new gains from stored runs, with no plant test."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from autotuner.cli.options import AsJson, ConfigFile, Report
-from autotuner.errors import InputError
+from autotuner.cli.settings import parse_goal
 
 PANEL = "Past runs"
 
@@ -44,19 +44,8 @@ def command(
     configuration, outputs = load_config(config), Outputs(config, as_json, report)
     outputs.check()
     flags = {"structure": structure, "ms": ms, "style": style, "gm": gm, "pm": pm, "op_noise": op_noise}
-    changes = goal_keys(goal or []) | {key: value for key, value in flags.items() if value is not None}
+    changes = parse_goal(goal) | {key: value for key, value in flags.items() if value is not None}
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         words: list[str | None] = list(dict.fromkeys(runs)) if runs else [None]
         sources = [find(station.store, word, configuration.names, TEST) for word in words]
         finish(station, asyncio.run(redesign_named(station, configuration, sources, changes)), outputs)
-
-
-def goal_keys(settings: list[str]) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    for setting in settings:
-        key, _, text = (part.strip() for part in setting.partition("="))
-        table, _, inner = key.partition(".")
-        if not (table and text) or (table in changes and isinstance(changes[table], dict) != bool(inner)):
-            raise InputError(f"--goal takes KEY=VALUE, such as --goal aim=setpoint, not {setting!r}.")
-        changes[table] = changes.get(table, {}) | {inner: text} if inner else text
-    return changes

@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
-from autotuner.cli.views.check import printable
+from autotuner.cli.views.terminal import printable
 from autotuner.loop.config_loop import LoopConfig
 from autotuner.loop.handle import Progress
 

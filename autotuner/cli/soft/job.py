@@ -12,7 +12,7 @@ import typer
 from autotuner.cli.live.interrupts import Interrupts
 from autotuner.cli.live.session import Outputs, finish, following, live_loop
 from autotuner.cli.soft.plan import Choice, plan
-from autotuner.cli.views.result import print_table, terminal
+from autotuner.cli.views.terminal import print_table, terminal
 from autotuner.design.coefficients import coefficients
 from autotuner.design.soft import SoftDesign
 from autotuner.documents import read_document, validate

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from autotuner.cli.cases import problem as law_problem
 from autotuner.cli.cases.case import case_data, is_coupled
 from autotuner.cli.cases.coupled.case import read_coupled_case
+from autotuner.cli.cases.problem import changed_goal, from_case, from_run
 from autotuner.design.law_tuning import check_law_name
 from autotuner.design.soft import SoftDesign, design_soft, design_soft_group
 from autotuner.errors import InputError
@@ -33,7 +33,7 @@ class Choice:
     priority: str | None = None
 
     def goal(self, stated: Goal) -> Goal:
-        return law_problem.changed_goal(stated, self.ms, None, self.uncertainty)
+        return changed_goal(stated, self.ms, None, self.uncertainty)
 
 
 def plan(
@@ -62,10 +62,10 @@ def _for_loop(loops: list[LoopConfig], test: Result | None, choice: Choice, scan
     if choice.priority:
         raise InputError("--priority is for a group. Leave it out for one loop.")
     if test:
-        problem = replace(law_problem.from_run(test), goal=loops[0].goal)
+        problem = replace(from_run(test), goal=loops[0].goal)
     else:
         assert choice.case
-        problem = law_problem.from_case(choice.case)
+        problem = from_case(choice.case)
     return design_soft(choice.law or "imc", replace(problem, goal=choice.goal(problem.goal)), scan, choice.closed_loop)
 
 

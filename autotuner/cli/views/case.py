@@ -5,20 +5,16 @@ import re
 import shutil
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import typer
 
+from autotuner.cli.cases.answers import Answer
+from autotuner.cli.views.terminal import aligned
 from autotuner.model.gains import Gains
-
-Answer = dict[str, Any]
 
 
 def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    cells = [head, *rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+    return (f"  {line}" for line in aligned([head, *rows], numbers=range(len(head))))
 
 
 def _heading(text: str) -> str:

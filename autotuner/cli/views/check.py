@@ -1,11 +1,11 @@
-"""What `check` and `browse` show on a terminal."""
+"""What `check` shows on a terminal."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
 
 from rich.console import Console
 from rich.text import Text
 
+from autotuner.cli.views.terminal import aligned, printable, terminal
 from autotuner.loop.commissioning import Check, LoopCheck
 from autotuner.loop.config import Config
 
@@ -14,28 +14,14 @@ _STYLES = {"error": "bold red", "warning": "yellow"}
 _MODES = {"auto": "automatic", "manual": "manual", "cascade": "cascade", "other": "neither manual nor automatic"}
 
 
-def printable(text: str) -> str:
-    """Names come from files and servers, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
-def columns(rows: Sequence[Sequence[str]], right: int) -> Iterable[str]:
-    """Aligned and never wrapped or cut, so that a tag can be copied. Column `right` holds numbers."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        padded = (cell.rjust(widths[n]) if n == right else cell.ljust(widths[n]) for n, cell in enumerate(row))
-        yield "  ".join(padded).rstrip()
-
-
 def show(result: Check, config: Config) -> None:
-    console = Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
+    console = terminal()
     reached = {name: entry for name, entry in result.loops.items() if not result.connections[entry.loop.connection]}
     in_full = len(reached) <= _MOST_IN_FULL
     for name, entry in reached.items():
         console.print(Text.assemble((printable(name), "bold"), "  ", printable(_headline(entry))))
         if in_full:
-            for line in columns([_row(entry, role) for role in entry.tags], right=1):
+            for line in aligned([_row(entry, role) for role in entry.tags], numbers=(1,)):
                 console.print(f"  {line}")
         for finding in entry.findings:
             if in_full or finding.kind != "no_heartbeat":

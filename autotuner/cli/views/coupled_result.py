@@ -1,9 +1,8 @@
 """The table and the sentences for a run on a cascade or a group."""
 
 from autotuner.analysis.coupled.certificate import CoupledCertificate
+from autotuner.cli.views.margins import MARGINS, margin_cell
 from autotuner.runs.coupled.result import CoupledResult
-
-_MARGINS = (("ms", "Sensitivity peak", ""), ("gm", "Gain margin", ""), ("pm", "Phase margin", "degrees"))
 
 
 def comparison_rows(result: CoupledResult) -> list[tuple[str, str, str, str]]:
@@ -16,7 +15,7 @@ def comparison_rows(result: CoupledResult) -> list[tuple[str, str, str, str]]:
             before = f"{member.previous_settings[tag]:.4g}"
             rows.append((f"  {member.dialect.label(tag)}", before, f"{value:.4g}", member.dialect.unit(tag)))
         rows += [
-            (f"  {title}", _margin(old, index, key), _margin(new, index, key), unit) for key, title, unit in _MARGINS
+            (f"  {title}", _margin(old, index, key), _margin(new, index, key), unit) for key, title, unit in MARGINS
         ]
     if result.layout == "group":
         rows.append(("Peak of all together", joint_peak(old), joint_peak(new), ""))
@@ -48,5 +47,4 @@ def joint_peak(certificate: CoupledCertificate | None) -> str:
 def _margin(certificate: CoupledCertificate | None, loop: int, key: str) -> str:
     if certificate is None or not certificate.stable:
         return joint_peak(certificate)
-    value = certificate.margins[loop][key]
-    return "unbounded" if value is None else f"{value:.0f}" if key == "pm" or value >= 100 else f"{value:.2f}"
+    return margin_cell(key, certificate.margins[loop][key])

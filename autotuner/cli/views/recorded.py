@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 
-from rich.console import Console
 from rich.text import Text
 
-from autotuner.cli.views.check import printable
-from autotuner.cli.views.result import print_table, terminal
+from autotuner.cli.views.terminal import print_table, print_warnings, printable, terminal
 from autotuner.report.recorded.words import columns_in_words, fit_facts, health_cells, reading_facts, settings_rows
 from autotuner.runs.recorded.assessing import Assessed
 from autotuner.runs.recorded.result import FileResult
@@ -31,7 +29,7 @@ def show_fit(result: FileResult) -> None:
         console.print()
     for sentence in sentences:
         console.print(printable(sentence))
-    _warn(console, result.warnings)
+    print_warnings(console, result.warnings)
 
 
 def show_health(loops: Sequence[Assessed]) -> None:
@@ -45,9 +43,4 @@ def show_health(loops: Sequence[Assessed]) -> None:
         )
         for finding in loop.health.findings:
             console.print(f"  {finding}")
-    _warn(console, list(dict.fromkeys(warning for loop in loops for warning in loop.warnings)))
-
-
-def _warn(console: Console, warnings: Sequence[str]) -> None:
-    for warning in warnings:
-        console.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
+    print_warnings(console, dict.fromkeys(warning for loop in loops for warning in loop.warnings))

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from rich.console import Console
 from rich.text import Text
 
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.performance import load_iae
 from autotuner.cli.hints import as_typed
-from autotuner.cli.views import coupled_result as coupled_run_view
-from autotuner.cli.views.check import printable
+from autotuner.cli.views import coupled_result
+from autotuner.cli.views.margins import MARGINS, margin_cell
+from autotuner.cli.views.terminal import print_table, print_warnings, printable, terminal
 from autotuner.model.gains import Gains
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.result import Result
 
-HEADLINES = {
+_HEADLINES = {
     "running": ("under way", "bold"),
     "proposed": ("new gains proposed; nothing was left changed", "bold green"),
     "applied": ("new gains written", "bold green"),
@@ -26,16 +26,16 @@ HEADLINES = {
     "aborted": ("aborted", "bold yellow"),
     "rolled_back": ("rolled back", "bold yellow"),
 }
-_MARGINS = (("ms", "Sensitivity peak", ""), ("gm", "Gain margin", ""), ("pm", "Phase margin", "degrees"))
 
 
-def terminal() -> Console:
-    return Console(soft_wrap=True, highlight=False, markup=False, emoji=False)
+def headline_of(result: Result) -> tuple[str, str]:
+    """With its style."""
+    return ("NEEDS A PERSON", "bold red") if result.stranded else _HEADLINES[result.status]
 
 
 def show(result: Result, config: Path | None) -> None:
     console = terminal()
-    headline, style = ("NEEDS A PERSON", "bold red") if result.stranded else HEADLINES[result.status]
+    headline, style = headline_of(result)
     console.print(Text.assemble((f"{printable(result.loop)}: {headline}", style), (f"  (run {result.run})", "dim")))
     if result.reason:
         console.print(printable(result.reason))
@@ -45,22 +45,21 @@ def show(result: Result, config: Path | None) -> None:
     console.print()
     for sentence in _findings(result):
         console.print(printable(sentence))
-    for warning in result.warnings:
-        console.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
+    print_warnings(console, result.warnings)
     if config and (step := _next_step(result)):
         console.print(f"{step[0]}: autotuner {step[1]} {printable(as_typed(config))} {step[2]}".rstrip())
 
 
 def show_list(results: Sequence[Result]) -> None:
-    rows = [("Run", "Loop", "Kind", "Status", "kp", "ti", "td", "Ms")]
+    rows: list[tuple[str, ...]] = [("Run", "Loop", "Kind", "Status", "kp", "ti", "td", "Ms")]
     for result in results:
         gains = [f"{value:.4g}" for value in result.gains.as_dict().values()] if result.gains else ["", "", ""]
         status = "NEEDS A PERSON" if result.stranded else result.status
         kind = result.method if result.kind == "tune" else result.kind
         peak = _margin(result.certificate, "ms")
         if isinstance(result, CoupledResult):
-            peak = coupled_run_view.joint_peak(result.joint_certificate)
-        rows.append((result.run, result.loop, kind, status, *gains, peak))  # type: ignore[arg-type]
+            peak = coupled_result.joint_peak(result.joint_certificate)
+        rows.append((result.run, result.loop, kind, status, *gains, peak))
     print_table(terminal(), rows, numbers=(4, 5, 6, 7))
 
 
@@ -72,15 +71,6 @@ def show_writes(writes: Sequence[tuple[float, str, str, float]]) -> None:
     print_table(terminal(), [("Time (UTC)", "Loop", "Tag", "Value"), *rows], numbers=(3,))
 
 
-def print_table(console: Console, rows: Sequence[Sequence[str]], numbers: Sequence[int], indent: str = "") -> None:
-    """The first row is the head. Nothing is wrapped or cut, so that an id can be copied."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for index, row in enumerate(cells):
-        padded = (cell.rjust(widths[n]) if n in numbers else cell.ljust(widths[n]) for n, cell in enumerate(row))
-        console.print(indent + "  ".join(padded).rstrip(), style="dim" if index == 0 else None)
-
-
 def _comparison(result: Result) -> list[tuple[str, str, str, str]]:
     dialect, old, new = result.dialect, result.previous_certificate, result.certificate
     after = {"applied": "Now", "kept": "Kept"}.get(result.status, "Proposed")
@@ -88,13 +78,13 @@ def _comparison(result: Result) -> list[tuple[str, str, str, str]]:
         after = "Now" if result.kind == "rollback" else "Tried"
     rows = [("", "Before", after, "")]
     if isinstance(result, CoupledResult):
-        return rows + coupled_run_view.comparison_rows(result)
+        return rows + coupled_result.comparison_rows(result)
     for role, value in result.settings.items():
         before = result.previous_settings.get(role)
         rows.append(
             (dialect.label(role), "" if before is None else f"{before:.4g}", f"{value:.4g}", dialect.unit(role))
         )
-    rows += [(title, _margin(old, key), _margin(new, key), unit) for key, title, unit in _MARGINS]
+    rows += [(title, _margin(old, key), _margin(new, key), unit) for key, title, unit in MARGINS]
     rows.append(
         ("Error after a load", _iae(result, result.previous), _iae(result, result.gains), "IAE for a step of 1")
     )
@@ -106,8 +96,7 @@ def _margin(certificate: Certificate | None, key: str) -> str:
         return ""
     if not certificate.stable:
         return "unstable"
-    value = certificate.margins[key]
-    return "unbounded" if value is None else f"{value:.0f}" if key == "pm" or value >= 100 else f"{value:.2f}"
+    return margin_cell(key, certificate.margins[key])
 
 
 def _iae(result: Result, gains: Gains | None) -> str:
@@ -119,7 +108,7 @@ def _iae(result: Result, gains: Gains | None) -> str:
 
 def _findings(result: Result) -> list[str]:
     if isinstance(result, CoupledResult):
-        return coupled_run_view.findings(result)
+        return coupled_result.findings(result)
     sentences = []
     if effort := result.experiment:
         sentences.append(

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from autotuner.cli.hints import as_typed
 from autotuner.cli.row.job import Outcome
-from autotuner.cli.views import sections as section_view
-from autotuner.cli.views.check import printable
-from autotuner.cli.views.result import HEADLINES, terminal
+from autotuner.cli.views.result import headline_of
+from autotuner.cli.views.sections import show_sections
+from autotuner.cli.views.terminal import printable, terminal
 from autotuner.report.row_page import tables
 from autotuner.report.words import duration, model_facts
 
@@ -14,12 +14,12 @@ from autotuner.report.words import duration, model_facts
 def show(outcome: Outcome, config: Path | None) -> None:
     console, study = terminal(), outcome.study
     if study:
-        section_view.show(study.verdict, tables(study))
+        show_sections(study.verdict, tables(study))
         if study.measured:
             facts = "; ".join(f"{name.lower()} {value}" for name, value in model_facts(study.row.zone.plant))
             console.print(f"\nOne zone alone: {facts}.")
     for run in outcome.runs:
-        headline, style = ("NEEDS A PERSON", "bold red") if run.stranded else HEADLINES[run.status]
+        headline, style = headline_of(run)
         what = "Bump test" if run.kind == "tune" else "Writing"
         console.print(f"{what}: {headline}" + (f"  (run {run.run})" if config else ""), style=style)
         if effort := run.experiment:

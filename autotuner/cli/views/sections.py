@@ -4,15 +4,14 @@ from collections.abc import Iterable
 
 from rich.text import Text
 
-from autotuner.cli.views.check import printable
-from autotuner.cli.views.result import print_table, terminal
+from autotuner.cli.views.terminal import print_table, printable, terminal
 from autotuner.report.page import Section, Verdict
 
 STYLES = {"normal": "bold green", "warning": "bold yellow", "alarm": "bold red"}
 WIDEST = 110
 
 
-def show(verdict: Verdict, sections: Iterable[Section]) -> None:
+def show_sections(verdict: Verdict, sections: Iterable[Section]) -> None:
     console = terminal()
 
     def say(sentences: Iterable[str], style: str | None = None) -> None:

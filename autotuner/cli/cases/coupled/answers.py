@@ -1,8 +1,6 @@
 """`design` and `analyze` for a cascade or a group: the answer as JSON, on a terminal and as a page."""
 
 import json
-import math
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,24 +12,19 @@ from autotuner.analysis.coupled.certificate import certificate_of
 from autotuner.analysis.coupled.loci import coupled_margins
 from autotuner.analysis.coupled.verdict import Task
 from autotuner.analysis.coupled.winding import unstable_poles
+from autotuner.cli.cases.answers import Answer, save
 from autotuner.cli.cases.coupled.case import CoupledCase
-from autotuner.cli.views import sections as section_view
+from autotuner.cli.views.sections import show_sections
 from autotuner.control.pid import UNLIMITED
 from autotuner.design.coupled.decoupler import propose_decoupler
 from autotuner.design.coupled.order import plan_writes
 from autotuner.design.coupled.tuning import design_for, keeping_times
 from autotuner.design.result import Unreachable
+from autotuner.documents import finite
 from autotuner.errors import Refusal
 from autotuner.model.coupled import INNER, Cascade, Group, System
 from autotuner.model.gains import Gains
 from autotuner.report.coupled.findings import CoupledStudy, findings, verdict
-from autotuner.report.page import Page, write_page
-
-Answer = dict[str, Any]
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def _plain(system: System, gains: Sequence[Gains]) -> Any:
@@ -66,7 +59,7 @@ def _answer(task: Task, study: CoupledStudy, notes: Sequence[str]) -> Answer:
             "gains": _plain(system, gains),
             "margins": system.arrange([each.as_dict() for each in found.loops]),
             "peaks": {"ms": found.ms, "mt": found.mt},
-            "iae": system.arrange([_finite(each) for each in study.iae]),
+            "iae": system.arrange([finite(each) for each in study.iae]),
             "integrity": study.certificate.integrity,
             "warnings": study.certificate.warnings,
             "sentences": study.certificate.sentences,
@@ -90,16 +83,11 @@ def _answer(task: Task, study: CoupledStudy, notes: Sequence[str]) -> Answer:
     return answer
 
 
-def save(page: Page, report: Path) -> None:
-    write_page(page, report)
-    print(f"Report: {report}", file=sys.stderr)
-
-
 def _deliver(case: CoupledCase, study: CoupledStudy, answer: Answer, report: Path | None, as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps(answer, allow_nan=False))
     else:
-        section_view.show(verdict(study, None, answer["notes"]), findings(study))
+        show_sections(verdict(study, None, answer["notes"]), findings(study))
     if report:
         from autotuner.report.coupled.study import coupled_page  # plotly is slow to load
 

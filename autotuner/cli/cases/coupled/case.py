@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from autotuner.analysis.coupled.verdict import Task
-from autotuner.cli.cases.case import SHORTEST, CaseGains, CaseNoise, CasePlant, CaseTable, Seconds
+from autotuner.cli.cases.case import BLOCK_KEYS, SHORTEST, CaseGains, CaseNoise, CasePlant, CaseTable, Seconds
 from autotuner.documents import validate
 from autotuner.errors import InputError
 from autotuner.identify.files.hints import Hints
@@ -21,7 +21,6 @@ T = TypeVar("T")
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Few = Annotated[tuple[T, ...], Field(min_length=1, max_length=MOST_LOOPS)]
-BLOCK_KEYS = ("scan", "form", "filter_ratio", "filter_time", "p_weight", "d_weight")
 
 
 class _Pair(CaseTable):

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from autotuner.cli.cases.coupled import answers as coupled_answers
-from autotuner.cli.cases.coupled import steps as steps_answers
+from autotuner.cli.cases.coupled import answers, steps
 from autotuner.cli.cases.coupled.case import read_coupled_case
 from autotuner.errors import InputError
 from autotuner.report.page import check_destination
@@ -20,9 +19,9 @@ def design(path: Path, data: object, report: Path | None, as_json: bool, advice:
     _check(report, advice)
     case = read_coupled_case(path, data)
     if case.task:
-        coupled_answers.design(case, case.task, report, as_json)
+        answers.design(case, case.task, report, as_json)
     elif case.steps:
-        steps_answers.design(case, case.steps, report, as_json)
+        steps.design(case, case.steps, report, as_json)
 
 
 def analyze(path: Path, data: object, report: Path | None, as_json: bool, advice: bool) -> None:
@@ -31,6 +30,6 @@ def analyze(path: Path, data: object, report: Path | None, as_json: bool, advice
     if case.gains is None:
         raise InputError(f"{case.path} has no gains to judge. Add gains for each loop, or run design.")
     if case.task:
-        coupled_answers.analyze(case, case.task, case.gains, report, as_json)
+        answers.analyze(case, case.task, case.gains, report, as_json)
     elif case.steps:
-        steps_answers.analyze(case, case.steps, case.gains, report, as_json)
+        steps.analyze(case, case.steps, case.gains, report, as_json)

@@ -10,9 +10,9 @@ import numpy as np
 import typer
 
 from autotuner.analysis.coupled.variation import proof_index
-from autotuner.cli.cases.coupled.answers import save
+from autotuner.cli.cases.answers import save
 from autotuner.cli.cases.coupled.case import CoupledCase, StepFile
-from autotuner.cli.views import sections as section_view
+from autotuner.cli.views.sections import show_sections
 from autotuner.design.coupled.from_steps import StepDesign, approximate, design_from_steps
 from autotuner.design.result import Unreachable
 from autotuner.identify.files.reading import content_of, read_recording
@@ -38,7 +38,7 @@ def _deliver(
     if answer:
         typer.echo(json.dumps(answer, allow_nan=False))
     else:
-        section_view.show(verdict, sections)
+        show_sections(verdict, sections)
     if report:
         save(Page(case.path.stem, "From step data", verdict, [*sections, step_plot(steps, found)]), report)
 
