@@ -5,7 +5,7 @@ import time
 
 from autotuner.design.problem import Problem
 from autotuner.design.soft import design_soft
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle, Progress
 from autotuner.loop.live import LiveLoop
 from autotuner.model.block import Block

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from autotuner.loop.config_loop import LoopConfig, Mode
+from autotuner.loop.config.loop import LoopConfig, Mode
 from autotuner.loop.dialect.registers import Write
 from autotuner.loop.door import Door, Overtaken
 from autotuner.loop.ledger import Claim

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from autotuner.loop.config_loop import LoopConfig, Mode
+from autotuner.loop.config.loop import LoopConfig, Mode
 from drivers.link import Link, Reading, TagError
 
 STATE = "state"

@@ -5,7 +5,7 @@ from scipy.ndimage import median_filter
 
 from autotuner.analysis.margins import is_stable
 from autotuner.identify.trace import scatter
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.excursion import LONGEST_SPIKE
 from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains

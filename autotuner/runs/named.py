@@ -8,13 +8,12 @@ from autotuner.experiments.coupled.methods import COUPLED_METHODS, check_coupled
 from autotuner.experiments.method import Inject
 from autotuner.experiments.methods import METHODS, check_options
 from autotuner.experiments.model_free.options import MODEL_FREE
-from autotuner.loop.config import Config
-from autotuner.loop.config_coupled import CoupledConfig, overlaid
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.coupled import CoupledConfig, overlaid
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.runs import applying
-from autotuner.runs.bump_test import BUMP
 from autotuner.runs.coupled.applying import apply_coupled, rollback_coupled
 from autotuner.runs.coupled.redesign import redesign_coupled
 from autotuner.runs.coupled.result import CoupledResult
@@ -22,7 +21,8 @@ from autotuner.runs.coupled.tuning import tune_coupled
 from autotuner.runs.model_free.tuning import check_model_free, tune_by_trials
 from autotuner.runs.redesign import redesign
 from autotuner.runs.result import Result
-from autotuner.runs.row_gains import rollback_row
+from autotuner.runs.row.applying import rollback_row
+from autotuner.runs.row.bump_test import BUMP
 from autotuner.runs.station import Station
 from autotuner.runs.tuning import tune
 

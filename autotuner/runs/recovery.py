@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from autotuner.errors import AutotunerError
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.door import Door
 from autotuner.loop.handle import Handle
 from autotuner.loop.ledger import Ledger

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from autotuner.errors import InputError, Refusal
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.model.estimate import Estimate
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.margins import ultimate
 from autotuner.documents import finite
-from autotuner.loop.config_loop import Limits, LoopConfig
+from autotuner.loop.config.loop import Limits, LoopConfig
 from autotuner.loop.dialect.definition import Dialect
 from autotuner.model.block import Block
 from autotuner.model.estimate import Estimate

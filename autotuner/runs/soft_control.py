@@ -14,14 +14,14 @@ from autotuner.control.pid import PID
 from autotuner.control.predictive import PredictiveLaw, RunningPredictive
 from autotuner.design.soft import SoftDesign
 from autotuner.errors import Refusal
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.crew import Crew
 from autotuner.loop.excursion import OPENING
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
-from autotuner.loop.soft_guard import SoftGuard
-from autotuner.loop.soft_watch import Expected
+from autotuner.loop.soft.guard import SoftGuard
+from autotuner.loop.soft.watch import Expected
 from autotuner.loop.stops import Abort
 from autotuner.model.plant import Plant
 from autotuner.runs.coupled.run import CoupledRun

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, get_type_hints
 from pydantic import TypeAdapter
 
 from autotuner.errors import InputError
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.ledger import Ledger
 from autotuner.mistakes import quoted
 from autotuner.model.record import Record, Sample

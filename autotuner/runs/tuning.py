@@ -7,7 +7,7 @@ from functools import partial
 from autotuner.errors import InputError, Refusal
 from autotuner.experiments.method import Brief, Finding, Method, Move, Steps
 from autotuner.experiments.methods import METHODS, check_options
-from autotuner.loop.commissioning_readiness import lost_link_warning
+from autotuner.loop.commissioning.readiness import lost_link_warning
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop

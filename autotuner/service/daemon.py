@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from autotuner.errors import AutotunerError, InputError
-from autotuner.loop.config import Config, load_config
+from autotuner.loop.config.file import Config, load_config
 from autotuner.loop.log import LOGGER
 from autotuner.runs.database import FILE_NAME, Database
 from autotuner.runs.ownership import Busy

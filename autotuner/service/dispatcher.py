@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 
 from autotuner.errors import Refusal
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.handle import Handle, Progress
 from autotuner.loop.log import LOGGER
 from autotuner.model.record import Sample

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from autotuner.identify.health.assessment import Health
-from autotuner.loop.config_coupled import in_cascade
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.coupled import in_cascade
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.live import LiveLoop, Snapshot
 from drivers.link import Reading
 

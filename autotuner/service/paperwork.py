@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from autotuner.loop.config import Config
+from autotuner.loop.config.file import Config
 from autotuner.report.page import Page, render, render_sections
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.export import response_csv, samples_csv

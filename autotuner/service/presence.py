@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from autotuner.errors import InputError
 
 if TYPE_CHECKING:
-    from autotuner.loop.config import Config
+    from autotuner.loop.config.file import Config
 
 LOCK, CARD = "daemon.lock", "daemon.json"
 # Two processes may reach one file by different paths.

@@ -13,8 +13,8 @@ from typing import Any
 import uvicorn
 
 from autotuner.errors import AutotunerError, InputError, NeedsAttention
-from autotuner.loop.config import Config
-from autotuner.loop.config_server import Server
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.server import Server
 from autotuner.loop.log import LOGGER
 from autotuner.mistakes import validate
 from autotuner.runs.station import Station

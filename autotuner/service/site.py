@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Literal, Protocol
 
 from autotuner.errors import InputError
-from autotuner.loop.config import Config
-from autotuner.loop.config_coupled import CoupledConfig
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.coupled import CoupledConfig
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.live import LiveLoop
 from autotuner.mistakes import quoted
 from autotuner.service.denials import NotFound

@@ -8,7 +8,7 @@ import sys
 import control
 import numpy as np
 
-from autotuner.loop.config import load_config
+from autotuner.loop.config.file import load_config
 from drivers.pool import Pool
 from sim import Scenario, tuner_configuration
 from sim.configuration import to_toml

@@ -9,7 +9,7 @@ from autotuner.cli.bench.cases import Choices, read_cases
 from autotuner.cli.bench.scoring import run_case
 from autotuner.cli.views.result import show, show_list
 from autotuner.errors import InputError
-from autotuner.loop.config import load_config, parse_config
+from autotuner.loop.config.file import load_config, parse_config
 from autotuner.report.page import render
 from autotuner.report.run_page import run_page
 from sim import Scenario, tuner_configuration

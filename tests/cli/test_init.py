@@ -4,7 +4,7 @@ import pytest
 
 from autotuner.cli.commands.init import Protocol, command
 from autotuner.errors import InputError
-from autotuner.loop.config import load_config
+from autotuner.loop.config.file import load_config
 from autotuner.loop.dialect.presets import PRESETS
 
 

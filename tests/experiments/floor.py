@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import control
 import numpy as np
 
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station

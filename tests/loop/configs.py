@@ -1,6 +1,6 @@
 """Configurations for tests, as plain data."""
 
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.dialect.presets import PRESETS
 
 ROLES = ("pv", "sp", "op", "kp", "ti", "td", "mode")

@@ -6,8 +6,8 @@ import struct
 
 import pytest
 
-from autotuner.loop.commissioning import check
-from autotuner.loop.config import parse_config
+from autotuner.loop.commissioning.check import check
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.dialect.presets import PRESETS
 from drivers.link import LinkDown, Reading, TagError
 from drivers.modbus.codec import decode, encode

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from autotuner.errors import InputError, Refusal
-from autotuner.loop.config import load_config, parse_config
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.file import load_config, parse_config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.dialect.presets import PRESETS
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains

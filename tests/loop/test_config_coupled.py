@@ -4,9 +4,9 @@ import tomllib
 import pytest
 
 from autotuner.errors import InputError
-from autotuner.loop.commissioning import check
-from autotuner.loop.config import parse_config
-from autotuner.loop.config_example import example
+from autotuner.loop.commissioning.check import check
+from autotuner.loop.config.example import example
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.dialect.presets import PRESETS
 from autotuner.runs.named import check_named
 from sim import MemoryLink, Plc, Scenario, run_simulated, tuner_configuration

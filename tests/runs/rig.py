@@ -5,7 +5,7 @@ import math
 from functools import cache
 
 from autotuner.experiments.method import Finding, Move
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.plant import Plant

@@ -9,7 +9,7 @@ from typing import get_args
 
 import pytest
 
-from autotuner.loop.config import load_config
+from autotuner.loop.config.file import load_config
 from autotuner.report.run_page import run_page
 from autotuner.runs.export import export
 from autotuner.runs.result import Kind, Status

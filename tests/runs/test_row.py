@@ -10,7 +10,7 @@ from autotuner.cli.row.rehearsal import GROUP, scenario_of
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row
 from autotuner.errors import InputError
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.model.block import Block

@@ -10,10 +10,10 @@ import pytest
 from autotuner.design.problem import Problem
 from autotuner.design.soft import design_soft, design_soft_group
 from autotuner.errors import Refusal
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
-from autotuner.loop.soft_guard import SoftGuard
+from autotuner.loop.soft.guard import SoftGuard
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group
 from autotuner.model.goal import Goal

@@ -7,7 +7,7 @@ import inspect
 
 import httpx
 
-from autotuner.loop.config import load_config
+from autotuner.loop.config.file import load_config
 from autotuner.service.daemon import Daemon
 from autotuner.service.web.app import build_app
 from sim import MemoryLink, Plc, Scenario, run_simulated, tuner_configuration

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from autotuner.errors import InputError
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.service.faceplates import Status
 from sim.tags import FACEPLATE, LAYOUT
 from tests.runs.rig import START

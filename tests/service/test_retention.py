@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from autotuner.errors import InputError
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.runs.result import Result
 from autotuner.runs.store import Store
 from autotuner.service import retention

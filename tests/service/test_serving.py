@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from autotuner.errors import InputError
-from autotuner.loop.config_server import Server
+from autotuner.loop.config.server import Server
 from autotuner.service.presence import announce, running_daemon, sole_daemon
 from autotuner.service.serving import listening
 from tests.cli.plant_floor import plant_floor

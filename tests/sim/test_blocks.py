@@ -5,7 +5,7 @@ import control
 import numpy as np
 import pytest
 
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from sim import MemoryLink, Plc, run_simulated, tuner_configuration
 from sim.scenario import Dialect
 from tests.sim.rigs import plc_with, put, scenario

@@ -9,7 +9,7 @@ import pytest
 from autotuner.cli.commands.sim import Protocol, command
 from autotuner.documents import read_document
 from autotuner.errors import InputError
-from autotuner.loop.config import load_config, parse_config
+from autotuner.loop.config.file import load_config, parse_config
 from sim import Plc, Scenario, tuner_configuration
 from tests.sim.rigs import LOOP
 

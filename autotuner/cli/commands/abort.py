@@ -23,7 +23,7 @@ def command(
 
     Example: autotuner abort plant.toml TIC101
     """
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.runs.stopping import request_stop
     from autotuner.service.presence import running_daemon
 

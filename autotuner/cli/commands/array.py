@@ -88,7 +88,7 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
 
     from autotuner.cli.live.session import following, live_loop
     from autotuner.cli.row.job import tune_row, zones_of
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.loop.handle import Handle
     from autotuner.runs.station import Station
     from drivers.pool import Pool

@@ -24,7 +24,7 @@ def command(
     """
     from datetime import UTC, datetime
 
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.service.backup import back_up
 
     if archive.is_dir():

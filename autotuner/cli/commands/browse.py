@@ -61,7 +61,7 @@ def command(
 
 
 def _settings(server: str, name: str | None) -> "ConnectionSettings":
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.mistakes import quoted, suggest, validate
     from drivers.settings import ConnectionSettings
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from autotuner.loop.commissioning import Check
+    from autotuner.loop.commissioning.check import Check
 
 PANEL = "Get started"
 
@@ -28,8 +28,8 @@ def command(
     from autotuner.cli.hints import as_typed
     from autotuner.cli.views.check import show
     from autotuner.cli.views.terminal import printable
-    from autotuner.loop.commissioning import check
-    from autotuner.loop.config import load_config
+    from autotuner.loop.commissioning.check import check
+    from autotuner.loop.config.file import load_config
     from drivers.pool import Pool
 
     configuration = load_config(config)

@@ -76,7 +76,7 @@ def _read(source: Path, run: str | None) -> tuple[str, "Problem"]:
     if run is None and not (isinstance(document, dict) and "connections" in document):
         return source.stem, from_case(source)
 
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.runs.history import TEST, find
     from autotuner.runs.station import Station
 

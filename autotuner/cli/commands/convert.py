@@ -40,7 +40,7 @@ def command(
 
     Example: autotuner convert --kp 1.5 --ti 30 --td 4 --to rockwell-pide-independent --pv-span 400
     """
-    from autotuner.loop.config import load_dialects
+    from autotuner.loop.config.file import load_dialects
     from autotuner.loop.dialect.presets import PRESETS, find
     from autotuner.loop.dialect.translation import translate
 

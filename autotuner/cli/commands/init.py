@@ -26,7 +26,7 @@ def command(
 
     Example: autotuner init plant.toml --protocol opcua --dialect siemens-pid-compact
     """
-    from autotuner.loop.config_example import LOOP, example
+    from autotuner.loop.config.example import LOOP, example
     from autotuner.loop.dialect.presets import PRESETS, find
 
     text = example(find(dialect, PRESETS), opcua=protocol == Protocol.opcua)

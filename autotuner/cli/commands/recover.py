@@ -28,7 +28,7 @@ def command(
     """
     from autotuner.cli.live.session import recover_all
     from autotuner.cli.views.terminal import printable
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.runs import recovery
     from autotuner.runs.station import Station
 

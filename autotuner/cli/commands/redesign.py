@@ -36,7 +36,7 @@ def command(
     import asyncio
 
     from autotuner.cli.live.session import Outputs, finish
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.runs.history import TEST, find
     from autotuner.runs.named import redesign_named
     from autotuner.runs.station import Station

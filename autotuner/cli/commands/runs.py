@@ -26,7 +26,7 @@ def command(
     """
     from autotuner.cli.live.session import Outputs
     from autotuner.cli.views.result import show_list, show_writes
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.runs.history import ANY, find
     from autotuner.runs.station import Station
 

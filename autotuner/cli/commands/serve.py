@@ -23,7 +23,7 @@ def command(
     Example: autotuner serve plant.toml
     """
     with noting_signals() as signals:
-        from autotuner.loop.config import load_config
+        from autotuner.loop.config.file import load_config
 
         overrides = {key: value for key, value in {"listen": listen, "read_only": read_only}.items() if value}
         configuration = load_config(config)

@@ -81,7 +81,7 @@ def command(
 
 
 def _write_configuration(served: "Served", path: Path, force: bool) -> None:
-    from autotuner.loop.config import parse_config
+    from autotuner.loop.config.file import parse_config
     from sim.configuration import to_toml, tuner_configuration
 
     table = tuner_configuration(served.plc.scenario, served.modbus_url or str(served.opcua_url))

@@ -31,7 +31,7 @@ def command(
     from dataclasses import asdict
     from datetime import UTC, datetime
 
-    from autotuner.loop.config import load_config
+    from autotuner.loop.config.file import load_config
     from autotuner.mistakes import quoted, suggest
     from autotuner.runs.database import FILE_NAME, Database
     from autotuner.service.access import Caller, Keyring, local_user

@@ -30,7 +30,7 @@ def command(
     """
     options = parse_settings(settings)
     with failure_as_json(as_json, name), interrupts() as caught:
-        from autotuner.loop.config import load_config
+        from autotuner.loop.config.file import load_config
 
         configuration = load_config(config)
         configuration.members(name)  # complains of a misspelt name

@@ -8,7 +8,7 @@ import typer
 from autotuner.cli.live.interrupts import Interrupts
 from autotuner.cli.live.session import Outputs, finish, following, live_loop
 from autotuner.errors import InputError
-from autotuner.loop.config import load_config, parse_config
+from autotuner.loop.config.file import load_config, parse_config
 from autotuner.loop.handle import Handle
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station

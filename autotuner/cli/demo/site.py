@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from autotuner.cli.demo.plant import HEADER, write_config
-from autotuner.loop.config import load_config
+from autotuner.loop.config.file import load_config
 from autotuner.service import serving
 from autotuner.service.daemon import Daemon
 from autotuner.service.logs import json_logs

@@ -10,7 +10,7 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from autotuner.cli.views.terminal import printable
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.handle import Progress
 
 BARS = "▁▂▃▄▅▆▇█"

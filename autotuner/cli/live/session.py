@@ -17,8 +17,8 @@ from autotuner.cli.live.logs import logging_to_stderr
 from autotuner.cli.live.progress import progress_line
 from autotuner.cli.views.result import show
 from autotuner.errors import InputError
-from autotuner.loop.config import Config, load_config
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.file import Config, load_config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.report.page import check_destination

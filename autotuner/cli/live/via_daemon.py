@@ -11,7 +11,7 @@ import typer
 from autotuner.cli.live.interrupts import Interrupts
 from autotuner.cli.live.progress import progress_line
 from autotuner.errors import NeedsAttention, Refusal
-from autotuner.loop.config import Config
+from autotuner.loop.config.file import Config
 from autotuner.loop.handle import Handle, Progress
 from autotuner.model.record import Sample
 from autotuner.service.client import Client, connected

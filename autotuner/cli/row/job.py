@@ -8,17 +8,17 @@ from autotuner.cli.cases.problem import changed
 from autotuner.design.law_tuning import bounds_only
 from autotuner.design.row import Row, RowDesign, design_row
 from autotuner.errors import InputError, Refusal
-from autotuner.loop.config import Config
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.mistakes import quoted, suggest
 from autotuner.model.goal import Intervals
 from autotuner.report.row_page import RowStudy
-from autotuner.runs.bump_test import bump_test, check_alike, row_of, zones_in_manual
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.result import Result
-from autotuner.runs.row_gains import apply_row
+from autotuner.runs.row.applying import apply_row
+from autotuner.runs.row.bump_test import bump_test, check_alike, row_of, zones_in_manual
 from autotuner.runs.station import Station
 
 

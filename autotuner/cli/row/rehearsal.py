@@ -11,7 +11,7 @@ from autotuner.design.reduction import first_order
 from autotuner.design.row import Row
 from autotuner.design.rules import simc
 from autotuner.errors import InputError
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.mistakes import validate

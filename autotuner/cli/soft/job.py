@@ -17,7 +17,7 @@ from autotuner.design.coefficients import coefficients
 from autotuner.design.soft import SoftDesign
 from autotuner.documents import read_document, validate
 from autotuner.errors import InputError, Refusal
-from autotuner.loop.config import load_config, parse_config
+from autotuner.loop.config.file import load_config, parse_config
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.report.laws.export import write_export

@@ -9,8 +9,8 @@ from autotuner.cli.cases.problem import changed_goal, from_case, from_run
 from autotuner.design.law_tuning import check_law_name
 from autotuner.design.soft import SoftDesign, design_soft, design_soft_group
 from autotuner.errors import InputError
-from autotuner.loop.config import Config
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.mistakes import quoted
 from autotuner.model.coupled import Group
 from autotuner.model.goal import Goal

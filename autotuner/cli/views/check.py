@@ -6,8 +6,8 @@ from rich.console import Console
 from rich.text import Text
 
 from autotuner.cli.views.terminal import aligned, printable, terminal
-from autotuner.loop.commissioning import Check, LoopCheck
-from autotuner.loop.config import Config
+from autotuner.loop.commissioning.check import Check, LoopCheck
+from autotuner.loop.config.file import Config
 
 _MOST_IN_FULL = 10
 _STYLES = {"error": "bold red", "warning": "yellow"}

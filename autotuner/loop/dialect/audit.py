@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from autotuner.errors import Refusal
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.dialect.evidence import stretches
 from autotuner.loop.dialect.fits import Fit, fits
 from autotuner.loop.dialect.registers import Raw

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import pairwise, permutations
 
 from autotuner.errors import Refusal
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.dialect.registers import Raw, Write
 from autotuner.model.gains import Gains
 

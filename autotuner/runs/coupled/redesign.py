@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from autotuner.errors import InputError, Refusal
-from autotuner.loop.config_coupled import CoupledConfig
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.coupled import CoupledConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.runs.coupled.proposal import propose
 from autotuner.runs.coupled.result import CoupledResult

@@ -7,8 +7,8 @@ from typing import Any, Self
 from autotuner.analysis.coupled.certificate import CoupledCertificate
 from autotuner.design.coupled.order import Write
 from autotuner.documents import finite
-from autotuner.loop.config_coupled import Layout
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.coupled import Layout
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.model.coupled import INNER, OUTER, System
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.gains import Gains

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from autotuner.errors import AutotunerError, InputError, NeedsAttention
-from autotuner.loop.config_coupled import Layout
+from autotuner.loop.config.coupled import Layout
 from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle

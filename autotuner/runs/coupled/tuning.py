@@ -9,8 +9,8 @@ from autotuner.errors import Refusal
 from autotuner.experiments.coupled.method import DONE, CoupledBrief, CoupledFinding, Turns
 from autotuner.experiments.coupled.methods import COUPLED_METHODS
 from autotuner.experiments.method import Move
-from autotuner.loop.commissioning_readiness import lost_link_warning
-from autotuner.loop.config_coupled import CoupledConfig
+from autotuner.loop.commissioning.readiness import lost_link_warning
+from autotuner.loop.config.coupled import CoupledConfig
 from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle

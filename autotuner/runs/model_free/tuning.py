@@ -8,8 +8,8 @@ from autotuner.errors import InputError, Refusal
 from autotuner.experiments.coupled.method import CoupledBrief
 from autotuner.experiments.model_free.options import SearchOptions
 from autotuner.experiments.model_free.survey import Survey, survey
-from autotuner.loop.commissioning_readiness import lost_link_warning
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning.readiness import lost_link_warning
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from autotuner.experiments.model_free.options import MODEL_FREE
-from autotuner.loop.commissioning_readiness import lost_link_warning
+from autotuner.loop.commissioning.readiness import lost_link_warning
 from autotuner.loop.dialect.presets import PRESETS
 from autotuner.report.words import duration, goal_in_words, number
 from autotuner.runs.named import methods_for

@@ -1,6 +1,6 @@
 """One tune against the simulator's vendor blocks, which share no code with the presets."""
 
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.runs.station import Station
 from autotuner.runs.tuning import tune

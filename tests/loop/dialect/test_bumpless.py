@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from autotuner.errors import Refusal
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.dialect.bumpless import plan_change
 from autotuner.loop.dialect.presets import PRESETS
 from autotuner.model.gains import Gains

@@ -9,7 +9,7 @@ from autotuner.experiments.coupled.method import CoupledFinding
 from autotuner.experiments.coupled.methods import COUPLED_METHODS, Choice
 from autotuner.experiments.coupled.trial import CoupledTrial
 from autotuner.experiments.method import Move
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.model.coupled import Cascade, Group
 from autotuner.model.coupled_estimate import CoupledEstimate

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autotuner.errors import InputError
-from autotuner.loop.config import parse_config
+from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle
 from autotuner.runs.named import check_named, methods_for
 from sim import Scenario, tuner_configuration

@@ -10,10 +10,10 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from autotuner.documents import read_document
 from autotuner.errors import InputError
-from autotuner.loop.config_checks import mistakes_between_tables
-from autotuner.loop.config_coupled import CascadeConfig, CoupledConfig, GroupConfig, mistakes_in_coupled
-from autotuner.loop.config_loop import LoopConfig
-from autotuner.loop.config_server import Server
+from autotuner.loop.config.checks import mistakes_between_tables
+from autotuner.loop.config.coupled import CascadeConfig, CoupledConfig, GroupConfig, mistakes_in_coupled
+from autotuner.loop.config.loop import LoopConfig
+from autotuner.loop.config.server import Server
 from autotuner.loop.dialect.definition import Dialect, Settings
 from autotuner.loop.dialect.presets import PRESETS, define
 from autotuner.mistakes import MOST_SHOWN, complaint, key_path, quoted, suggest, validate

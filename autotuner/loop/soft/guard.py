@@ -7,7 +7,7 @@ from autotuner.loop.door import CONTROLLING, Overtaken
 from autotuner.loop.guard import Guard
 from autotuner.loop.ledger import Claim
 from autotuner.loop.live import Snapshot
-from autotuner.loop.soft_watch import Expected, SoftWatch
+from autotuner.loop.soft.watch import Expected, SoftWatch
 from autotuner.loop.stops import Abort
 
 STEADY = 5

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from drivers.link import Link, Reading, TagError
 
 BITS = ("action", "form", "mode_pulse", "request_manual", "request_auto")

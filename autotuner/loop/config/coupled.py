@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field
 
 from autotuner.errors import InputError
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.dialect.definition import Modes, Settings
 from autotuner.mistakes import key_path, quoted, suggest, validate
 from autotuner.model.goal import Goal

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from autotuner.errors import Refusal
-from autotuner.loop.config_server import Faceplate, Tag
+from autotuner.loop.config.server import Faceplate, Tag
 from autotuner.loop.dialect.definition import Dialect, Modes, Settings
 from autotuner.loop.dialect.presets import PRESETS, find
 from autotuner.loop.dialect.registers import Raw, Registers, Write

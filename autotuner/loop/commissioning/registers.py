@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from autotuner.loop.commissioning_values import Finding, Observed, objection, observe
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning.values import Finding, Observed, objection, observe
+from autotuner.loop.config.loop import LoopConfig
 from drivers.link import Link, TagError
 from drivers.modbus.tags import BYTE_ORDERS, ByteOrder, parse_tag, respelled
 

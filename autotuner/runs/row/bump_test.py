@@ -18,8 +18,8 @@ from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.relay import Relay
 from autotuner.experiments.trial import Trial
 from autotuner.identify.profile import measure_profile
-from autotuner.loop.commissioning_readiness import lost_link_warning
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning.readiness import lost_link_warning
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.crew import Crew
 from autotuner.loop.excursion import OPENING
 from autotuner.loop.guard import Guard

@@ -9,13 +9,13 @@ from statistics import median
 from typing import Any
 
 from autotuner.errors import InputError, NeedsAttention, Refusal
-from autotuner.loop import commissioning_readiness as readiness
-from autotuner.loop.commissioning_coupled import coupled_findings
-from autotuner.loop.commissioning_registers import RegisterSearch
-from autotuner.loop.commissioning_values import Finding, Observed, objection, observe
-from autotuner.loop.config import Config
-from autotuner.loop.config_coupled import in_cascade
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning import readiness
+from autotuner.loop.commissioning.coupled import coupled_findings
+from autotuner.loop.commissioning.registers import RegisterSearch
+from autotuner.loop.commissioning.values import Finding, Observed, objection, observe
+from autotuner.loop.config.coupled import in_cascade
+from autotuner.loop.config.file import Config
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.model.gains import Gains
 from drivers.endpoint import Endpoint
 from drivers.link import Link, LinkDown, LinkError

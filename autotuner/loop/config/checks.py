@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from autotuner.loop.config_loop import LoopConfig
-from autotuner.loop.config_server import Faceplate
+from autotuner.loop.config.loop import LoopConfig
+from autotuner.loop.config.server import Faceplate
 from autotuner.mistakes import MOST_SHOWN, key_path, quoted, suggest
 from drivers.link import TagError
 from drivers.modbus.tags import parse_tag

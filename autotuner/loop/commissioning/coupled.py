@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from autotuner.loop.commissioning_values import Finding, Observed
-from autotuner.loop.config_coupled import CascadeConfig, CoupledConfig, in_cascade
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning.values import Finding, Observed
+from autotuner.loop.config.coupled import CascadeConfig, CoupledConfig, in_cascade
+from autotuner.loop.config.loop import LoopConfig
 
 APART = 0.03  # of the inner PV range; the two tags are not read at one instant
 

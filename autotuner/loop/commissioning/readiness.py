@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
-from autotuner.loop.commissioning_values import Finding
-from autotuner.loop.config_coupled import in_cascade
-from autotuner.loop.config_loop import LoopConfig
+from autotuner.loop.commissioning.values import Finding
+from autotuner.loop.config.coupled import in_cascade
+from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.door import HEARTBEAT_TOP
 from drivers.link import Link, TagError
 

@@ -20,12 +20,12 @@ from autotuner.loop.live import LiveLoop
 from autotuner.loop.writeback import RECENT, Forecast, await_safe_moment, rounded, write_gains
 from autotuner.model.gains import Gains
 from autotuner.runs.applying import require_applied, require_untouched
-from autotuner.runs.bump_test import BUMP
 from autotuner.runs.coupled.install import watch_all
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.coupled.run import CoupledRun
 from autotuner.runs.install import require_the_dialect
 from autotuner.runs.proposal import why_not
+from autotuner.runs.row.bump_test import BUMP
 from autotuner.runs.station import Station
 
 

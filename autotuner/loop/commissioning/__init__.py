@@ -1,0 +1,1 @@
+"""Tests a configuration against the live PLC. Nothing here writes."""

@@ -1,0 +1,1 @@
+"""The configuration: its file, its tables, and the mistakes that are caught on loading."""

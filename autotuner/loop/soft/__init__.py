@@ -1,0 +1,1 @@
+"""Guarding a loop that is controlled from this computer."""
