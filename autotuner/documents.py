@@ -1,4 +1,4 @@
-"""Reads the TOML and JSON files that people write, and says what is wrong with them in their own terms."""
+"""Reads the TOML and JSON files that people write, and makes our own figures fit for JSON."""
 
 import codecs
 import json
@@ -9,9 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from autotuner.errors import InputError
-from autotuner.mistakes import suggest, validate
-
-__all__ = ["read_document", "suggest", "validate"]
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32

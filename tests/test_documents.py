@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field
 
-from autotuner.documents import read_document, suggest, validate
+from autotuner.documents import read_document
 from autotuner.errors import InputError
+from autotuner.mistakes import suggest, validate
 
 TOML = 'name = "Tür °C"\n\n[plant]\nden = [10, 1.5]\n'
 DATA = {"name": "Tür °C", "plant": {"den": [10, 1.5]}}

@@ -10,7 +10,7 @@ from autotuner.analysis.prediction import Prediction, horizon, predict
 from autotuner.model.block import Block
 from autotuner.model.estimate import Estimate
 from autotuner.model.gains import Gains
-from autotuner.report.figures import time as time_figures
+from autotuner.report.figures.time import responses_plot
 from autotuner.report.page import Section, Table
 from autotuner.report.words import duration, number
 
@@ -85,7 +85,7 @@ class Comparison:
                 {name: self._predict(gains, load, setpoint, seconds) for name, gains in named.items()}
                 for named in (self.new, self.old)
             )
-            plot = time_figures.responses(new, old, setpoint, trial.op_limits)
+            plot = responses_plot(new, old, setpoint, trial.op_limits)
             yield Section(title, plot, notes=[f"Predicted for {note}{limited}."])
 
     def _predict(self, gains: Gains, load: float, setpoint: float, seconds: float | None = None) -> Prediction:

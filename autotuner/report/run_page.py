@@ -7,7 +7,7 @@ from pathlib import Path
 
 from autotuner.model.record import Record
 from autotuner.report.comparison import Trial
-from autotuner.report.figures import time as time_figures
+from autotuner.report.figures.time import trend_plot
 from autotuner.report.page import Level, Page, Section, Table, Verdict, write_page
 from autotuner.report.study import Study, details, evidence, judgement
 from autotuner.report.words import duration, goal_in_words, number
@@ -155,12 +155,12 @@ def trends(result: Result) -> Iterator[Section]:
         pv, op, limits = record.pv[0], record.op[0], result.limits
         op_limits = max(op - limits.op_step, result.op_range[0]), min(op + limits.op_step, result.op_range[1])
         pv_limits = pv - limits.pv_deviation, pv + limits.pv_deviation
-        plot = time_figures.trend([record, watch] if watch else [record], pv_limits, op_limits, written)
+        plot = trend_plot([record, watch] if watch else [record], pv_limits, op_limits, written)
         yield Section("Trend", plot, wide=True, notes=list(_effort(result)))
     elif record:
-        yield Section("The earlier test", time_figures.trend([record]), wide=True)
+        yield Section("The earlier test", trend_plot([record]), wide=True)
     if watch and not (record and own) and result.kind != "rollback":  # a rollback is not watched
-        yield Section("After the write", time_figures.trend([watch], events=written), wide=True)
+        yield Section("After the write", trend_plot([watch], events=written), wide=True)
 
 
 def _effort(result: Result) -> Iterator[str]:

@@ -21,9 +21,9 @@ from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.model.response import FrequencyResponse
 from autotuner.report.comparison import Comparison, Trial
-from autotuner.report.figures import frequency as frequency_figures
-from autotuner.report.figures import goal as goal_figures
-from autotuner.report.figures import time as time_figures
+from autotuner.report.figures.frequency import frequency_response_plot, nyquist_plot
+from autotuner.report.figures.goal import reachable_margins_plot, stable_region_plot, trade_off_plot
+from autotuner.report.figures.time import model_fit_plot, trend_plot
 from autotuner.report.page import Page, Section, Verdict
 from autotuner.report.words import duration, goal_in_words, model_facts, number
 
@@ -59,7 +59,7 @@ def study_page(title: str, study: Study, reason: str | None = None, warnings: Se
         verdict = Verdict("These gains do not meet the goal", reason or "", "warning", warnings)
     else:
         verdict = Verdict(str(study.gains), reason or study.comparison.headline(), "normal", warnings)
-    recorded = [Section("The record", time_figures.trend([study.record]), wide=True)] if study.record else []
+    recorded = [Section("The record", trend_plot([study.record]), wide=True)] if study.record else []
     scan = duration(study.block.scan) if study.block.scan else "continuous"
     sections = (*study.comparison.table(), *judgement(study), *evidence(study), *recorded, details(study))
     return Page(title, f"Goal: {goal_in_words(study.goal)} · scan {scan}", verdict, sections)
@@ -80,21 +80,21 @@ def evidence(study: Study) -> Iterator[Section]:
     yield from comparison.responses()
     if comparison.new or comparison.old:
         variants = (*study.others, *(corners(plant, goal.uncertainty) if goal.uncertainty else ()), *estimate.plausible)
-        plot = frequency_figures.nyquist(plant, study.block, goal.ms, comparison.new, comparison.old, variants)
+        plot = nyquist_plot(plant, study.block, goal.ms, comparison.new, comparison.old, variants)
         note = "The further from −1, the more robust. The goal keeps the curve out of the Ms and dotted Mt circles."
         yield Section("Nyquist plot", plot, notes=[note])
     if study.gains and len(slices := region(plant, study.gains, study.block)) > 1:
         note = "The loop stays stable while process gain and dead time, changing together, stay in the shaded area."
-        plot = goal_figures.stable_region(slices, plant.delay, goal.uncertainty)
+        plot = stable_region_plot(slices, plant.delay, goal.uncertainty)
         yield Section("How far the plant may change", plot, notes=[note])
     yield from _trade_offs(study)
     if study.record is not None and study.block.scan:
-        plot = time_figures.model_fit(study.record, fitted_pv(study.record, plant, study.block.scan))
+        plot = model_fit_plot(study.record, fitted_pv(study.record, plant, study.block.scan))
         note = f"The model accounts for {math.floor(1000 * estimate.explained) / 10:g}% of the variation in PV."
         yield Section("Model fit", plot, notes=[note])
     if study.response and study.response.points:
         note = "The points were measured without a model. Their bars reach two standard deviations."
-        yield Section("Frequency response", frequency_figures.frequency_response(study.response, plant), notes=[note])
+        yield Section("Frequency response", frequency_response_plot(study.response, plant), notes=[note])
 
 
 def _trade_offs(study: Study) -> Iterator[Section]:
@@ -105,13 +105,13 @@ def _trade_offs(study: Study) -> Iterator[Section]:
     if gains and math.isfinite(iae := load_iae(plant, gains, block)):
         by_peak, by_noise = (margins(plant, gains, block).peak, iae), (op_noise(plant, gains, block, noise), iae)
     if len(curves.by_peak) > 1:
-        plot = goal_figures.trade_off("Sensitivity peak", [(each.peak, each.iae) for each in curves.by_peak], by_peak)
+        plot = trade_off_plot("Sensitivity peak", [(each.peak, each.iae) for each in curves.by_peak], by_peak)
         note = f"IAE is the integrated error after a load of 1 OP unit. {scan_advice(plant, block, goal).sentence}"
         yield Section("What robustness costs", plot, notes=[note])
     if curves.by_noise:
         options = [*curves.by_noise, *(each for each in curves.by_peak if each.setting == goal.ms)]
         axis = "OP noise, standard deviation" if estimate.noise.sigma else "OP noise for each unit of PV noise"
-        plot = goal_figures.trade_off(axis, [(each.op_noise, each.iae) for each in options], by_noise)
+        plot = trade_off_plot(axis, [(each.op_noise, each.iae) for each in options], by_noise)
         note = f"At a peak of {goal.ms:g}. To spare the valve, give the goal an op_noise."
         yield Section("What a calmer valve costs", plot, notes=[note])
 
@@ -133,7 +133,7 @@ def _reach(study: Study) -> Iterator[Section]:
     except Unreachable as refusal:
         if refusal.reachable:
             note = f"Blue pairs can be had {'exactly' if refusal.reachable.exact else 'or bettered'} on this model."
-            plot = goal_figures.reachable_margins(refusal.reachable, study.goal)
+            plot = reachable_margins_plot(refusal.reachable, study.goal)
             yield Section("Margins within reach", plot, notes=[note])
 
 

@@ -43,6 +43,13 @@ def find(store: Store, word: str | None, loops: Container[str], wanted: Wanted) 
     return store.load(next(iter(latest.values())).run)
 
 
+def tested(store: Store, result: Result) -> Result:
+    """The run that holds a result's samples: its own, or for a redesign the test behind it."""
+    while result.kind == "redesign":
+        result = store.load(result.sources[0])
+    return result
+
+
 def last_written(store: Store, loop: str) -> Result | None:
     """The latest run that left other gains in a loop than it found."""
     changes = (

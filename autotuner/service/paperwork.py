@@ -10,6 +10,7 @@ from autotuner.loop.config.file import Config
 from autotuner.report.page import Page, render, render_sections
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.export import response_csv, samples_csv
+from autotuner.runs.history import tested
 from autotuner.runs.named import redesign_named
 from autotuner.runs.result import Result
 from autotuner.runs.station import Station
@@ -52,8 +53,7 @@ def table(state_dir: Path, run: str, what: Literal["samples", "response"], loop:
             if not (result.response and result.response.points):
                 raise NotFound(f"Run {run} measured no frequency response. The methods pll and sweep do.")
             return response_csv(result.response)
-        while result.kind == "redesign":
-            result = station.store.load(result.sources[0])
+        result = tested(station.store, result)
         return samples_csv(station.store.samples(result.run, loop or result.loop))
 
 

@@ -9,9 +9,10 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from autotuner.cli.bench.coupled_rows import coupled_scenario, is_coupled
-from autotuner.documents import read_document, suggest, validate
+from autotuner.documents import read_document
 from autotuner.errors import InputError
 from autotuner.loop.config.file import Config, parse_config
+from autotuner.mistakes import suggest, validate
 from autotuner.runs.named import check_named
 from sim import BATCH_LOOP, Scenario, scenario_from_row, tuner_configuration
 from sim.scenario import LoopSpec

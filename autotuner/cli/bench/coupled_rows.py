@@ -3,8 +3,8 @@
 import zlib
 from typing import Any
 
-from autotuner.documents import validate
 from autotuner.errors import InputError
+from autotuner.mistakes import validate
 from autotuner.model.coupled import MOST_LOOPS
 from sim import BATCH_LOOP, Scenario
 

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from autotuner.analysis.response_fit import Fitted, fit_response
-from autotuner.documents import read_document, validate
+from autotuner.documents import read_document
 from autotuner.identify.files.response import read_response
+from autotuner.mistakes import validate
 from autotuner.model.block import Block
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.gains import Gains

@@ -43,7 +43,8 @@ def command(
     """
     import asyncio
 
-    from autotuner.documents import read_document, validate
+    from autotuner.documents import read_document
+    from autotuner.mistakes import validate
     from sim import Scenario, ScenarioError
     from sim.serve import PortError, serve
 

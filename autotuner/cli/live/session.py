@@ -23,7 +23,7 @@ from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
 from autotuner.report.page import check_destination
 from autotuner.runs.export import export
-from autotuner.runs.history import APPLIED, Wanted, find
+from autotuner.runs.history import APPLIED, Wanted, find, tested
 from autotuner.runs.named import Connect
 from autotuner.runs.recovery import Recovered, recover
 from autotuner.runs.result import Result
@@ -61,13 +61,11 @@ class Outputs:
             show(result, self.config if self.hints else None)
         try:
             if self.export:
-                tested = result
-                while tested.kind == "redesign":
-                    tested = station.store.load(tested.sources[0])
-                for number, name in enumerate(tested.names, 1):
+                test = tested(station.store, result)
+                for number, name in enumerate(test.names, 1):
                     # A loop's name may hold anything, so the files of several loops are numbered.
-                    own = self.export.with_stem(f"{self.export.stem}-{number}") if tested.names[1:] else self.export
-                    for path in export(own, station.store.samples(tested.run, name), result.response):
+                    own = self.export.with_stem(f"{self.export.stem}-{number}") if test.names[1:] else self.export
+                    for path in export(own, station.store.samples(test.run, name), result.response):
                         typer.echo(f"Exported: {path}", err=self.as_json)
             if self.report:
                 from autotuner.report.run_page import write_report

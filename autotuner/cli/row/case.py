@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from autotuner.cli.cases.case import case_data
 from autotuner.cli.cases.problem import from_case
 from autotuner.design.row import Row
-from autotuner.documents import validate
+from autotuner.mistakes import validate
 from autotuner.model.profile import Profile
 
 MOST_ZONES = 1000

@@ -15,11 +15,12 @@ from autotuner.cli.soft.plan import Choice, plan
 from autotuner.cli.views.terminal import print_table, terminal
 from autotuner.design.coefficients import coefficients
 from autotuner.design.soft import SoftDesign
-from autotuner.documents import read_document, validate
+from autotuner.documents import read_document
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.config.file import load_config, parse_config
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
+from autotuner.mistakes import validate
 from autotuner.report.laws.export import write_export
 from autotuner.report.words import number
 from autotuner.runs.named import tune_named

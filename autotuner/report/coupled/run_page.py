@@ -8,7 +8,8 @@ from autotuner.design.coupled.decoupler import propose_decoupler
 from autotuner.design.coupled.tuning import CoupledDesign
 from autotuner.model.coupled import Group
 from autotuner.report import run_page
-from autotuner.report.coupled.study import CoupledStudy, coupled_sections
+from autotuner.report.coupled.findings import CoupledStudy
+from autotuner.report.coupled.study import coupled_sections
 from autotuner.report.page import Page, Section
 from autotuner.report.words import duration
 from autotuner.runs.coupled.result import CoupledResult

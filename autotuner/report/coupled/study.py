@@ -20,7 +20,6 @@ from autotuner.report.coupled.findings import CoupledStudy, findings, verdict
 from autotuner.report.page import Page, Section
 from autotuner.report.words import duration, goal_in_words, model_facts, number
 
-__all__ = ["CoupledStudy", "coupled_page", "coupled_sections"]
 _MOST_DRAWS = 12
 
 

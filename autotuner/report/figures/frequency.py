@@ -19,7 +19,7 @@ _FAR = 30.0
 _MOST_VARIANTS = 40
 
 
-def nyquist(
+def nyquist_plot(
     plant: Plant,
     block: Block,
     peak: float,
@@ -72,7 +72,7 @@ def _locus(plant: Plant, gains: Gains, block: Block, omega: Floats) -> Complexes
     return np.where((abs(values) < _FAR) & ~leaps, values, np.nan)
 
 
-def frequency_response(measured: FrequencyResponse, plant: Plant | None) -> go.Figure:
+def frequency_response_plot(measured: FrequencyResponse, plant: Plant | None) -> go.Figure:
     """Measured points with bars of two standard deviations, over the model."""
     omega, gain, phase, error = np.array([(p.omega, p.gain, p.phase, p.error) for p in measured.points]).T
     plot = figure("Frequency, rad/s", "Gain, PV per OP", "Phase, °")

@@ -10,7 +10,7 @@ from autotuner.model.goal import Goal, Intervals
 from autotuner.report.figures.style import AMBER, BLUE, BLUE_WASH, GRID, INK, LIMIT, NEW, draw, figure, time_unit
 
 
-def stable_region(slices: Sequence[Slice], delay: float, stated: Intervals | None = None) -> go.Figure:
+def stable_region_plot(slices: Sequence[Slice], delay: float, stated: Intervals | None = None) -> go.Figure:
     """The process gains and dead times, changed together, under which the loop is stable."""
     bounded = [delay + each.delay_up for each in slices if each.delay_up is not None]
     at_model = min(slices, key=lambda each: abs(each.gain - 1)).delay_up
@@ -32,7 +32,7 @@ def stable_region(slices: Sequence[Slice], delay: float, stated: Intervals | Non
     return plot.update_layout(xaxis={"range": [factors[0], 1.08 * factors[-1]]}, yaxis={"range": [0, top / unit]})
 
 
-def reachable_margins(reachable: Reachable, goal: Goal) -> go.Figure:
+def reachable_margins_plot(reachable: Reachable, goal: Goal) -> go.Figure:
     plot = figure("Gain margin", "Phase margin, °")
     met = [[min(row[column], 1) for row in reachable.met] for column in range(len(reachable.pm))]
     plot.add_heatmap(
@@ -55,7 +55,7 @@ def reachable_margins(reachable: Reachable, goal: Goal) -> go.Figure:
     return plot.update_layout(showlegend=True, xaxis={"showgrid": False}, yaxis={"showgrid": False})
 
 
-def trade_off(against: str, curve: Sequence[tuple[float, float]], chosen: tuple[float, float] | None) -> go.Figure:
+def trade_off_plot(against: str, curve: Sequence[tuple[float, float]], chosen: tuple[float, float] | None) -> go.Figure:
     """The least load IAE for each value of what it is traded `against`."""
     plot = figure(against, "Load IAE")
     settings, iae = zip(*sorted(curve), strict=True)

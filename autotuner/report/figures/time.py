@@ -11,7 +11,7 @@ from autotuner.model.record import Record
 from autotuner.report.figures.style import GREY, INK, LIMIT, NEW, OLD, draw, figure, thinned, time_unit
 
 
-def trend(
+def trend_plot(
     records: Sequence[Record],
     pv_limits: Sequence[float] = (),
     op_limits: Sequence[float] = (),
@@ -36,7 +36,7 @@ def trend(
     return plot
 
 
-def model_fit(record: Record, fitted: Floats) -> go.Figure:
+def model_fit_plot(record: Record, fitted: Floats) -> go.Figure:
     unit, title = time_unit(record.time[-1] - record.time[0])
     plot, time = figure(title, "PV", "Difference"), record.time / unit
     draw(plot, *thinned(time, record.pv), "Measured", {"color": GREY, "width": 1})
@@ -45,7 +45,7 @@ def model_fit(record: Record, fitted: Floats) -> go.Figure:
     return plot.update_layout(yaxis={"domain": [0.32, 1]}, yaxis2={"domain": [0, 0.24], "zeroline": True})
 
 
-def responses(
+def responses_plot(
     new: Mapping[str, Prediction], old: Mapping[str, Prediction], setpoint: float, op_limits: Sequence[float]
 ) -> go.Figure:
     """Predicted steps by name. A limit on OP is drawn if a response comes to it."""

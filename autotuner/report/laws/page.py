@@ -10,7 +10,7 @@ from autotuner.analysis.region import region
 from autotuner.analysis.simulation import Course
 from autotuner.design.contest import Contest, Entry
 from autotuner.report.figures.style import AMBER, BLUE, GREY, INK, LIMIT, NEW, OLD, draw, figure, thinned, time_unit
-from autotuner.report.laws import tables as contest_tables
+from autotuner.report.laws.tables import tables
 from autotuner.report.page import Page, Section, Verdict
 from autotuner.report.words import model_facts
 
@@ -67,7 +67,7 @@ def _windup(contest: Contest, law: str) -> Section:
 
 
 def contest_page(title: str, contest: Contest) -> Page:
-    laws, scans, *saturation = contest_tables.tables(contest)
+    laws, scans, *saturation = tables(contest)
     lines, hint = list(_lines(contest)), ["Click a name to show or hide its law."]
     sections = [
         laws,

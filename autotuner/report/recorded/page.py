@@ -10,7 +10,7 @@ from autotuner.analysis.coupled.certificate import CoupledCertificate
 from autotuner.model.record import Record
 from autotuner.report.coupled.findings import CoupledStudy
 from autotuner.report.coupled.study import coupled_page
-from autotuner.report.figures import time as time_figures
+from autotuner.report.figures.time import model_fit_plot, trend_plot
 from autotuner.report.page import Page, Section, Table, Verdict
 from autotuner.report.recorded.words import fit_facts, reading_facts, settings_rows
 from autotuner.report.study import Study, study_page
@@ -45,11 +45,11 @@ def _plots(result: FileResult) -> Iterator[Section]:
     several = len(result.shown) > 1
     for op, record in zip(result.columns["op"], result.shown, strict=True):
         title = f"The record of {op}" if several else "The record"
-        yield Section(title, time_figures.trend([record]), wide=not result.models)
+        yield Section(title, trend_plot([record]), wide=not result.models)
     for pv, model in zip(result.columns["pv"], result.models, strict=False):
         fitted = model.fitted
         rows = fitted.time >= 0  # the rest that --op-before states was not measured
         time, blank = fitted.time[rows], np.zeros(rows.sum())
-        plot = time_figures.model_fit(Record(time, fitted.measured[rows], blank, blank, time), fitted.modelled[rows])
+        plot = model_fit_plot(Record(time, fitted.measured[rows], blank, blank, time), fitted.modelled[rows])
         note = "The model is driven by OP alone. Its starting state and any load steps are estimated."
         yield Section(f"Model fit of {pv}" if several else "Model fit", plot, notes=[note])

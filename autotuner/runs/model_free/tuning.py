@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from autotuner.design.model_free.space import AllGains, Space
-from autotuner.documents import validate
 from autotuner.errors import InputError, Refusal
 from autotuner.experiments.coupled.method import CoupledBrief
 from autotuner.experiments.model_free.options import SearchOptions
@@ -14,6 +13,7 @@ from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle
 from autotuner.loop.live import LiveLoop
+from autotuner.mistakes import validate
 from autotuner.model.estimate import Estimate
 from autotuner.runs import install as single
 from autotuner.runs.coupled import install as coupled

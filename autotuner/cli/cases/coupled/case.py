@@ -8,9 +8,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from autotuner.analysis.coupled.verdict import Task
 from autotuner.cli.cases.case import BLOCK_KEYS, SHORTEST, CaseGains, CaseNoise, CasePlant, CaseTable, Seconds
-from autotuner.documents import validate
 from autotuner.errors import InputError
 from autotuner.identify.files.hints import Hints
+from autotuner.mistakes import validate
 from autotuner.model.block import Block
 from autotuner.model.coupled import MOST_LOOPS, Cascade, Group, Matrix, System
 from autotuner.model.estimate import Noise
