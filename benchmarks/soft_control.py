@@ -3,8 +3,8 @@
 import sys
 import time
 
+from autotuner.design.laws.soft import design_soft
 from autotuner.design.problem import Problem
-from autotuner.design.soft import design_soft
 from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle, Progress
 from autotuner.loop.live import LiveLoop

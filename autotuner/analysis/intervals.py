@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.analysis.compensated import sweep
 from autotuner.analysis.frequency import controller_response, frequency_grid, loop_transfer, plant_response
+from autotuner.analysis.laws.nyquist import sweep
 from autotuner.analysis.margins import is_stable, margins
 from autotuner.analysis.stability import span, unit_gain_candidates
 from autotuner.control.law import Controller, Law

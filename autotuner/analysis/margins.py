@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.analysis.compensated import sweep
 from autotuner.analysis.frequency import Transfer, loop_transfer, unwarp
+from autotuner.analysis.laws.nyquist import sweep
 from autotuner.analysis.locus import trace
 from autotuner.analysis.stability import closes_stably, high_frequency_gain, unit_gain_candidates
 from autotuner.control.law import Controller, Law

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from autotuner.analysis.compensated import sweep
 from autotuner.analysis.frequency import controller_response, frequency_grid, loop_transfer, warp
+from autotuner.analysis.laws.nyquist import sweep
 from autotuner.analysis.margins import Margins, margins
 from autotuner.analysis.prediction import Rig, pace
 from autotuner.analysis.stability import span, unit_gain_candidates

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from autotuner.analysis.intervals import corners
 from autotuner.analysis.verdict import Verdict
+from autotuner.design.probe import to_gains
 from autotuner.design.problem import Problem
 from autotuner.design.search import search
-from autotuner.design.trial import to_gains
 from autotuner.model.gains import Gains
 
 SPARE = 3e-5

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.design.clearance import BAND, measure
+from autotuner.design.probe import Trial, cost_in_time, lowest_point, rig_for, to_terms
 from autotuner.design.problem import EXCUSED_CLEARANCE, Problem
-from autotuner.design.trial import Trial, cost_in_time, lowest_point, rig_for, to_terms
 from autotuner.model.arrays import Floats
 
 STRIDE = 0.7

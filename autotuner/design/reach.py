@@ -8,10 +8,10 @@ from autotuner.analysis.uncertainty import allowance
 from autotuner.analysis.verdict import Verdict
 from autotuner.design.exact import CLEARANCE, CROSSING, Families, passes
 from autotuner.design.optimum import optimum, with_corners
+from autotuner.design.probe import to_gains
 from autotuner.design.problem import Problem
 from autotuner.design.result import Reachable, Unreachable
 from autotuner.design.search import search
-from autotuner.design.trial import to_gains
 from autotuner.model.gains import Gains
 
 USUAL = (2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0), (30.0, 35.0, 40.0, 45.0, 50.0, 55.0, 60.0)

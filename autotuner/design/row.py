@@ -12,12 +12,12 @@ from scipy.optimize import linprog
 from autotuner.analysis import ripples
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.intervals import disc_test, worst_case
+from autotuner.analysis.laws.simulation import Course, step_response
 from autotuner.analysis.ripples import Range
-from autotuner.analysis.simulation import Course, step_response
 from autotuner.control.law import Controller
 from autotuner.design import imc
-from autotuner.design.contest import certified, tuned
-from autotuner.design.laws import LAWS
+from autotuner.design.laws.contest import certified, tuned
+from autotuner.design.laws.families import LAWS
 from autotuner.design.problem import Problem
 from autotuner.errors import Refusal
 from autotuner.model.arrays import Floats

@@ -8,8 +8,8 @@ from autotuner.analysis.margins import is_stable
 from autotuner.control.terms import to_own_form
 from autotuner.design.clearance import survey
 from autotuner.design.polish import polish
+from autotuner.design.probe import Trial, cost_in_time, lowest_point, rig_for, to_gains, to_terms
 from autotuner.design.problem import Problem
-from autotuner.design.trial import Trial, cost_in_time, lowest_point, rig_for, to_gains, to_terms
 from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autotuner.analysis.simulation import plant_filter
+from autotuner.analysis.laws.simulation import plant_filter
 from autotuner.control.filters import RunningFilter
 from autotuner.errors import Refusal
 from autotuner.model.arrays import Floats

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from autotuner.analysis import ripples
-from autotuner.design.coefficients import coefficients
-from autotuner.design.law_tuning import title_of
+from autotuner.design.laws.coefficients import coefficients
+from autotuner.design.laws.tuning import title_of
 from autotuner.design.row import Row, RowDesign
 from autotuner.report.page import Page, Section, Table, Verdict
 from autotuner.report.words import goal_in_words, model_facts, number

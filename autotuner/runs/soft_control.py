@@ -12,7 +12,7 @@ from autotuner.analysis.margins import is_stable
 from autotuner.control.law import Law, RunningLaw
 from autotuner.control.pid import PID
 from autotuner.control.predictive import PredictiveLaw, RunningPredictive
-from autotuner.design.soft import SoftDesign
+from autotuner.design.laws.soft import SoftDesign
 from autotuner.errors import Refusal
 from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.crew import Crew

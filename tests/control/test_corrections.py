@@ -8,13 +8,13 @@ import control
 import numpy as np
 import pytest
 
-from autotuner.analysis.simulation import simulate
-from autotuner.analysis.windup import law_variants
+from autotuner.analysis.laws.simulation import simulate
+from autotuner.analysis.laws.windup import law_variants
 from autotuner.control.law import RunningLaw
 from autotuner.control.predictive import RunningPredictive
 from autotuner.control.windup import OneStepPID, ResetFeedbackPI
-from autotuner.design import laws
-from autotuner.design.predictive import predictive_law, step_responses
+from autotuner.design.laws import families as laws
+from autotuner.design.laws.predictive import predictive_law, step_responses
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group
 from autotuner.model.gains import Gains

@@ -14,7 +14,7 @@ from autotuner.analysis import ripples
 from autotuner.analysis.frequency import controller_response, plant_response
 from autotuner.analysis.intervals import corners, worst_case
 from autotuner.analysis.margins import is_stable
-from autotuner.design import laws
+from autotuner.design.laws import families as laws
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row, best_band, design_row
 from autotuner.model.block import Block

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from autotuner.design.laws.soft import design_soft, design_soft_group
 from autotuner.design.problem import Problem
-from autotuner.design.soft import design_soft, design_soft_group
 from autotuner.errors import Refusal
 from autotuner.loop.config.file import parse_config
 from autotuner.loop.handle import Handle

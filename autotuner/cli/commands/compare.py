@@ -36,9 +36,9 @@ def command(
     """
     from autotuner.cli.cases.problem import changed
     from autotuner.cli.views.sections import show_sections
-    from autotuner.design.coefficients import coefficients
-    from autotuner.design.contest import contest
-    from autotuner.design.law_tuning import check_law_name
+    from autotuner.design.laws.coefficients import coefficients
+    from autotuner.design.laws.contest import contest
+    from autotuner.design.laws.tuning import check_law_name
     from autotuner.report.laws.export import check_export, write_export
     from autotuner.report.laws.tables import summary, tables
     from autotuner.report.page import Verdict, check_destination, write_page

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from autotuner.cli.cases.problem import changed
-from autotuner.design.law_tuning import bounds_only
+from autotuner.design.laws.tuning import bounds_only
 from autotuner.design.row import Row, RowDesign, design_row
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.config.file import Config

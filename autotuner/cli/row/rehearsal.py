@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from autotuner.cli.row.job import Outcome, Wishes, tune_row
-from autotuner.design.contest import round_scan
+from autotuner.design.laws.contest import round_scan
 from autotuner.design.reduction import first_order
 from autotuner.design.row import Row
 from autotuner.design.rules import simc

@@ -6,8 +6,8 @@ from pathlib import Path
 from autotuner.cli.cases.case import case_data, is_coupled
 from autotuner.cli.cases.coupled.case import read_coupled_case
 from autotuner.cli.cases.problem import changed_goal, from_case, from_run
-from autotuner.design.law_tuning import check_law_name
-from autotuner.design.soft import SoftDesign, design_soft, design_soft_group
+from autotuner.design.laws.soft import SoftDesign, design_soft, design_soft_group
+from autotuner.design.laws.tuning import check_law_name
 from autotuner.errors import InputError
 from autotuner.loop.config.file import Config
 from autotuner.loop.config.loop import LoopConfig

@@ -13,7 +13,7 @@ from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
 from autotuner.design.coupled.surface import Figures, Layout, Surface
 from autotuner.design.polish import STRIDE
-from autotuner.design.trial import Trial
+from autotuner.design.probe import Trial
 from autotuner.model.arrays import Floats
 from autotuner.model.coupled import Group, System
 from autotuner.model.gains import Gains

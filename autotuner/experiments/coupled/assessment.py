@@ -16,9 +16,9 @@ from autotuner.analysis.margins import Margins
 from autotuner.design.coupled.tuning import design_coupled
 from autotuner.design.result import Unreachable
 from autotuner.experiments.coupled.method import CoupledBrief
-from autotuner.identify.cascade import identify_cascade
+from autotuner.identify.coupled.cascade import identify_cascade
+from autotuner.identify.coupled.group import CoupledFit, identify_group
 from autotuner.identify.fit import CLEAR_EVIDENCE
-from autotuner.identify.matrix import CoupledFit, identify_group
 from autotuner.model.arrays import Floats
 from autotuner.model.coupled import System, paths
 from autotuner.model.coupled_estimate import CoupledEstimate

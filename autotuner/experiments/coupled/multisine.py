@@ -17,7 +17,7 @@ from autotuner.experiments.coupled.rounds import Circumstances, Round, blind_rou
 from autotuner.experiments.coupled.trial import OP, PV, CoupledTrial
 from autotuner.experiments.method import Move
 from autotuner.experiments.opening import LAST_CALL
-from autotuner.identify.cascade import hand_over
+from autotuner.identify.coupled.cascade import hand_over
 from autotuner.model.coupled import INNER, OUTER
 
 # Shares of the limits.

@@ -11,8 +11,8 @@ from autotuner.experiments.coupled.method import CoupledBrief, Turns
 from autotuner.experiments.coupled.multisine import multisine
 from autotuner.experiments.method import Brief, Steps
 from autotuner.experiments.opening import open_test
+from autotuner.identify.coupled.group import CoupledFit, identify_group
 from autotuner.identify.fit import CLEAR_EVIDENCE, Fit, identify
-from autotuner.identify.matrix import CoupledFit, identify_group
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.estimate import Estimate
 from autotuner.model.record import Record

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
+from autotuner.analysis.laws.simulation import Course
 from autotuner.analysis.region import region
-from autotuner.analysis.simulation import Course
-from autotuner.design.contest import Contest, Entry
+from autotuner.design.laws.contest import Contest, Entry
 from autotuner.report.figures.style import AMBER, BLUE, GREY, INK, LIMIT, NEW, OLD, draw, figure, thinned, time_unit
 from autotuner.report.laws.tables import tables
 from autotuner.report.page import Page, Section, Verdict

@@ -3,8 +3,8 @@
 from typing import Any
 
 from autotuner.control.law import Law
-from autotuner.design.contest import Contest, Entry
-from autotuner.design.law_tuning import TITLES
+from autotuner.design.laws.contest import Contest, Entry
+from autotuner.design.laws.tuning import TITLES
 from autotuner.report.page import Section, Table
 from autotuner.report.words import goal_in_words, number
 

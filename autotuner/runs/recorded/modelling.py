@@ -8,12 +8,12 @@ import numpy as np
 from autotuner.analysis.margins import ultimate
 from autotuner.errors import Refusal
 from autotuner.identify import grid
-from autotuner.identify.blend import LONGEST_LAG
+from autotuner.identify.coupled.blend import LONGEST_LAG
+from autotuner.identify.coupled.fit import identify_row
 from autotuner.identify.fit import CLEAR_EVIDENCE, identify
 from autotuner.identify.health.variance import noise_of
 from autotuner.identify.plain_tests import is_one_sine, large_moves, starts_at_rest
 from autotuner.identify.regression import Friction
-from autotuner.identify.row import identify_row
 from autotuner.identify.structures import describe
 from autotuner.identify.subspace import identify_subspace
 from autotuner.identify.validation import Forecast, forecast

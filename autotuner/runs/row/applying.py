@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, replace
 
 from autotuner.analysis.margins import margins
-from autotuner.design.contest import certified
+from autotuner.design.laws.contest import certified
 from autotuner.design.row import RowDesign
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.changes import take_output

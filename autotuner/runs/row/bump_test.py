@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from statistics import pstdev
 
-from autotuner.design.law_tuning import bounds_only
+from autotuner.design.laws.tuning import bounds_only
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row
 from autotuner.errors import InputError, Refusal

@@ -10,9 +10,9 @@ from unittest.mock import patch
 
 from autotuner.cli.row.job import Wishes, tune_row
 from autotuner.cli.row.rehearsal import GROUP, scenario_of
+from autotuner.design.laws.soft import design_soft
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row
-from autotuner.design.soft import design_soft
 from autotuner.loop.handle import Handle
 from autotuner.model.block import Block
 from autotuner.model.estimate import Noise

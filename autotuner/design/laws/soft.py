@@ -9,9 +9,9 @@ from autotuner.analysis.margins import margins
 from autotuner.control.law import Controller, Law
 from autotuner.control.pid import PID
 from autotuner.control.predictive import PredictiveLaw
-from autotuner.design.contest import certified, tuned
-from autotuner.design.law_tuning import ASSUMED, bounds_only, tune_law
-from autotuner.design.predictive import tune_predictive
+from autotuner.design.laws.contest import certified, tuned
+from autotuner.design.laws.predictive import tune_predictive
+from autotuner.design.laws.tuning import ASSUMED, bounds_only, tune_law
 from autotuner.design.problem import Problem
 from autotuner.errors import InputError, Refusal
 from autotuner.model.block import Block

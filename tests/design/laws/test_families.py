@@ -8,15 +8,15 @@ import control
 import numpy as np
 import pytest
 
-from autotuner.analysis.compensated import recovers_from_limits
 from autotuner.analysis.intervals import worst_case
+from autotuner.analysis.laws.nyquist import recovers_from_limits
+from autotuner.analysis.laws.simulation import simulate, step_response
 from autotuner.analysis.margins import is_stable, margins
 from autotuner.analysis.performance import op_noise
 from autotuner.analysis.region import region
-from autotuner.analysis.simulation import simulate, step_response
 from autotuner.control.law import RunningLaw
-from autotuner.design import laws
-from autotuner.design.law_tuning import tune_law
+from autotuner.design.laws import families as laws
+from autotuner.design.laws.tuning import tune_law
 from autotuner.design.problem import Problem
 from autotuner.design.result import Unreachable
 from autotuner.errors import Refusal

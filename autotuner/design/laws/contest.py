@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from autotuner.analysis.certificate import Certificate, certify
+from autotuner.analysis.laws.simulation import Course, step_response
+from autotuner.analysis.laws.windup import Saturation, saturation_trials
 from autotuner.analysis.prediction import horizon
-from autotuner.analysis.simulation import Course, step_response
-from autotuner.analysis.windup import Saturation, saturation_trials
 from autotuner.control.law import Controller, Law
-from autotuner.design.law_tuning import bounds_only, title_of, tune_law
-from autotuner.design.laws import LAWS, check_suits_a_law
+from autotuner.design.laws.families import LAWS, check_suits_a_law
+from autotuner.design.laws.tuning import bounds_only, title_of, tune_law
 from autotuner.design.problem import Problem
 from autotuner.design.tuning import design
 from autotuner.errors import Refusal

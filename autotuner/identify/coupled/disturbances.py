@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from autotuner.identify import kernels
-from autotuner.identify.blend import Backdrop, Blend, Path
-from autotuner.identify.blend_search import promise
+from autotuner.identify.coupled.blend import Backdrop, Blend, Path
+from autotuner.identify.coupled.search import promise
 from autotuner.identify.disturbances import (
     COLOUR_COST,
     FRICTION_COST,

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from autotuner.identify.coupled.fit import RowFit, RowSeed, identify_row
 from autotuner.identify.fit import Seed
 from autotuner.identify.regression import Friction
-from autotuner.identify.row import RowFit, RowSeed, identify_row
 from autotuner.model.coupled import Group
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.record import Record

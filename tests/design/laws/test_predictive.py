@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from autotuner.control.predictive import RunningPredictive
-from autotuner.design.predictive import step_responses
-from autotuner.design.soft import design_soft_group
+from autotuner.design.laws.predictive import step_responses
+from autotuner.design.laws.soft import design_soft_group
 from autotuner.errors import Refusal
 from autotuner.model.coupled import Group
 from autotuner.model.goal import Goal

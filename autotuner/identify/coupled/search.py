@@ -8,8 +8,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from autotuner.identify import kernels
-from autotuner.identify.blend import Backdrop, Blend, Path
 from autotuner.identify.candidates import outline_of
+from autotuner.identify.coupled.blend import Backdrop, Blend, Path
 from autotuner.identify.regression import Regression
 from autotuner.identify.structures import FIRST_ORDER, SECOND_ORDER, STRUCTURES, Outline, Structure
 from autotuner.model.arrays import Floats

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from autotuner.errors import Refusal
-from autotuner.identify.matrix import identify_matrix
-from autotuner.identify.row import identify_row
+from autotuner.identify.coupled.fit import identify_row
+from autotuner.identify.coupled.group import identify_matrix
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from sim import Plc, Scenario

@@ -10,10 +10,10 @@ import numpy as np
 
 from autotuner.errors import Refusal
 from autotuner.identify import grid
-from autotuner.identify.blend import Blend, Path
-from autotuner.identify.blend_disturbances import Account, explain
-from autotuner.identify.blend_search import Bank, closely, roughly
-from autotuner.identify.blend_uncertainty import plausible_rows
+from autotuner.identify.coupled.blend import Blend, Path
+from autotuner.identify.coupled.disturbances import Account, explain
+from autotuner.identify.coupled.search import Bank, closely, roughly
+from autotuner.identify.coupled.uncertainty import plausible_rows
 from autotuner.identify.fit import FEWEST_SAMPLES, noise_of
 from autotuner.identify.regression import Disturbance, Friction, deviance
 from autotuner.identify.structures import STRUCTURES, describe, plant_of

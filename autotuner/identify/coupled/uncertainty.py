@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotuner.identify.blend import Backdrop, Blend, Path
-from autotuner.identify.blend_disturbances import Account
+from autotuner.identify.coupled.blend import Backdrop, Blend, Path
+from autotuner.identify.coupled.disturbances import Account
 from autotuner.identify.structures import FIRST_ORDER, Outline, plant_of
 from autotuner.identify.uncertainty import INFLATION, PRIOR_WIDTH, TEMPERING
 from autotuner.model.plant import Plant

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from autotuner.analysis.frequency import plant_transfer
+from autotuner.analysis.laws.simulation import plant_filter, sampled_roots
 from autotuner.analysis.sampling import roots
-from autotuner.analysis.simulation import plant_filter, sampled_roots
 from autotuner.control.filters import Filter
 from autotuner.control.law import Law
 from autotuner.design.reduction import first_order

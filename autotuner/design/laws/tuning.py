@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotuner.analysis.compensated import recovers_from_limits
+from autotuner.analysis.laws.nyquist import recovers_from_limits
 from autotuner.analysis.margins import peaks, ultimate
 from autotuner.control.filters import Filter
 from autotuner.control.law import Controller, Law
 from autotuner.design.imc import LADDER, shortest
-from autotuner.design.laws import LAWS, check_suits_a_law
+from autotuner.design.laws.families import LAWS, check_suits_a_law
 from autotuner.design.problem import Problem
 from autotuner.design.result import Unreachable
 from autotuner.errors import InputError, Refusal

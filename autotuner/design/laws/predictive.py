@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from autotuner.analysis.certificate import Certificate
-from autotuner.analysis.compensated import makes_no_turn
 from autotuner.analysis.frequency import plant_response
 from autotuner.analysis.intervals import multiplicative_bound
-from autotuner.analysis.simulation import plant_filter
+from autotuner.analysis.laws.nyquist import makes_no_turn
+from autotuner.analysis.laws.simulation import plant_filter
 from autotuner.control.filters import RunningFilter
 from autotuner.control.predictive import PredictiveLaw
 from autotuner.design.imc import shortest
-from autotuner.design.laws import check_suits_a_law
+from autotuner.design.laws.families import check_suits_a_law
 from autotuner.errors import Refusal
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.coupled import Group

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from autotuner.errors import Refusal
-from autotuner.identify.blend_uncertainty import DRAWS
+from autotuner.identify.coupled.group import CoupledFit
+from autotuner.identify.coupled.uncertainty import DRAWS
 from autotuner.identify.fit import Fit, Seed, identify
-from autotuner.identify.matrix import CoupledFit
 from autotuner.model.coupled import Cascade
 from autotuner.model.coupled_estimate import CoupledEstimate
 from autotuner.model.plant import Plant

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from autotuner.analysis.simulation import Course, settling_scans, simulate, step_response
+from autotuner.analysis.laws.simulation import Course, settling_scans, simulate, step_response
 from autotuner.control.filters import Filter
 from autotuner.control.law import Controller, Law, Running, RunningLaw
 from autotuner.control.pid import PID

@@ -1,0 +1,1 @@
+"""Analysis of controllers that are no PID block: their Nyquist curve, and their course scan by scan."""

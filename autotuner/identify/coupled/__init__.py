@@ -1,0 +1,1 @@
+"""Models of a PV with several inputs, and from those of groups and cascades."""
