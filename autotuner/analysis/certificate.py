@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from pydantic import BaseModel, ConfigDict
 
 from autotuner.analysis.margins import Margins
-from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.region import delay_room
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.analysis.verdict import Verdict, judge
 from autotuner.control.law import Controller
 from autotuner.model.block import Block
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 

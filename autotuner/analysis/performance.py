@@ -17,8 +17,6 @@ from autotuner.model.estimate import Noise
 from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant
 
-NO_NOISE = Noise()
-
 
 def fine_rig(plant: Plant, gains: Gains, block: Block, found: Margins) -> Rig:
     """For figures that are reported, where a search makes do with less."""

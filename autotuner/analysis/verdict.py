@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from autotuner.analysis.intervals import WorstCase, worst_case
 from autotuner.analysis.margins import Margins, margins, peaks
-from autotuner.analysis.performance import NO_NOISE, op_noise
+from autotuner.analysis.performance import op_noise
 from autotuner.analysis.uncertainty import allowance, counted_peak
 from autotuner.control.law import Controller
 from autotuner.model.block import Block
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 

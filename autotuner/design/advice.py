@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from autotuner.analysis.performance import NO_NOISE
 from autotuner.design.result import Design, Unreachable
 from autotuner.design.tuning import design
 from autotuner.model.block import CONTINUOUS, Block
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.gains import Gains
 from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from autotuner.analysis.measured import caveats, is_covered, measured_margins, strays
-from autotuner.analysis.performance import NO_NOISE
 from autotuner.analysis.response_fit import Fitted, fit_response
 from autotuner.design.result import Design
 from autotuner.design.tuning import design
 from autotuner.errors import Refusal
 from autotuner.model.block import CONTINUOUS, Block
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant
 from autotuner.model.response import FrequencyResponse

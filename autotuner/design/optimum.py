@@ -24,10 +24,10 @@ def optimum(problem: Problem, start: Gains | None = None) -> tuple[Gains, Verdic
     """None if the bounds are out of reach."""
     task = with_corners(problem)
     for _ in range(10):
-        trial = search(task, start)
-        if trial is None or not trial.feasible:
+        probe = search(task, start)
+        if probe is None or not probe.feasible:
             return None
-        start = to_gains(task, trial.x)
+        start = to_gains(task, probe.x)
         verdict = problem.judge(start)
         if verdict.slack >= 0:
             return start, verdict

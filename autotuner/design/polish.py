@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
 from autotuner.design.clearance import BAND, measure
-from autotuner.design.probe import Trial, cost_in_time, lowest_point, rig_for, to_terms
+from autotuner.design.probe import Probe, cost_in_time, lowest_point, rig_for, to_terms
 from autotuner.design.problem import EXCUSED_CLEARANCE, Problem
 from autotuner.model.arrays import Floats
 
@@ -47,7 +47,7 @@ class _Neighbourhood:
             x[1] - x[2] + math.log(self.problem.longest_derivative) if len(x) > 2 else 1.0,
         ]
 
-    def settle_on(self, x: Floats, also_excused: int | None = None) -> Trial:
+    def settle_on(self, x: Floats, also_excused: int | None = None) -> Probe:
         """Judge `x` against everything, and keep the constraints that are nearest to binding there."""
         cost, slacks = self._measure(x)
         self.needed, self.known = self.problem.needed(self.least), {}
@@ -55,7 +55,7 @@ class _Neighbourhood:
             self.needed[also_excused] = EXCUSED_CLEARANCE
         room = (self.bands - self.needed[:, None]).ravel()
         self.rows = np.union1d(np.argsort(room)[:70], np.argsort(room[: self.bands.shape[1]])[:30])
-        return Trial(x, cost, min(float(room.min()), *slacks) if self.least.min() > 0 else -math.inf)
+        return Probe(x, cost, min(float(room.min()), *slacks) if self.least.min() > 0 else -math.inf)
 
     def values(self, x: Floats) -> Floats:
         """The cost, then the constraints."""
@@ -65,7 +65,7 @@ class _Neighbourhood:
             self.known[key] = np.concatenate(([cost], slacks, room.ravel()[self.rows]))
         return self.known[key]
 
-    def _solve(self, figures: Callable[[Floats], Floats], start: Floats, stride: float) -> tuple[Trial, bool]:
+    def _solve(self, figures: Callable[[Floats], Floats], start: Floats, stride: float) -> tuple[Probe, bool]:
         """Minimise the first of the figures, keeping the others positive. Also says whether that converged."""
 
         def slopes(y: Floats) -> Floats:
@@ -84,22 +84,22 @@ class _Neighbourhood:
         )
         return self.settle_on(np.asarray(found.x[: len(box)])), bool(found.success)
 
-    def improve(self, x: Floats, stride: float) -> tuple[Trial, bool]:
+    def improve(self, x: Floats, stride: float) -> tuple[Probe, bool]:
         """Towards the least cost. The optimiser tends to stop just outside a corner, so it is then pulled inside."""
-        trial, converged = self._solve(self.values, x, stride)
-        return self.pull_inside(trial), converged
+        probe, converged = self._solve(self.values, x, stride)
+        return self.pull_inside(probe), converged
 
-    def pull_inside(self, trial: Trial) -> Trial:
-        """The nearest point within the bounds, for a settled trial that is just outside them."""
-        if trial.feasible or trial.slack < -0.03:
-            return trial
+    def pull_inside(self, probe: Probe) -> Probe:
+        """The nearest point within the bounds, for a settled probe that is just outside them."""
+        if probe.feasible or probe.slack < -0.03:
+            return probe
 
         def distance(y: Floats) -> Floats:
-            return np.concatenate(([np.sum((y - trial.x) ** 2) / 2], self.values(y)[1:] - 1e-5))
+            return np.concatenate(([np.sum((y - probe.x) ** 2) / 2], self.values(y)[1:] - 1e-5))
 
-        return self._solve(distance, trial.x, STRIDE / 2)[0]
+        return self._solve(distance, probe.x, STRIDE / 2)[0]
 
-    def mend(self, x: Floats, stride: float) -> tuple[Trial, bool]:
+    def mend(self, x: Floats, stride: float) -> tuple[Probe, bool]:
         """Towards the most slack, which rides along as a last variable."""
 
         def shortfall(y: Floats) -> Floats:
@@ -107,7 +107,7 @@ class _Neighbourhood:
 
         return self._solve(shortfall, np.append(x, self.values(x)[1:].min()), stride)
 
-    def exchange(self, best: Trial) -> Trial:
+    def exchange(self, best: Probe) -> Probe:
         """The worst draws at one optimum need not be the best ones to excuse. Try each that binds in their place."""
         self.settle_on(best.x)
         first = 1 + len(self.problem.others)
@@ -115,17 +115,17 @@ class _Neighbourhood:
             self.settle_on(best.x, draw)
             freer = self._solve(self.values, best.x, STRIDE / 2)[0]
             if freer.cost < best.cost - WORTH_AN_EXCHANGE and freer.slack > -math.inf:
-                best = min(best, self.improve(freer.x, STRIDE / 2)[0], key=lambda trial: trial.rank)
+                best = min(best, self.improve(freer.x, STRIDE / 2)[0], key=lambda probe: probe.rank)
         return best
 
 
-def polish(problem: Problem, x: Floats) -> Trial:
+def polish(problem: Problem, x: Floats) -> Probe:
     """The best point that can be reached from a stable `x` without passing through instability."""
     centre = np.maximum(x, lowest_point(problem))
     near = _Neighbourhood(problem, centre)
     best = near.settle_on(centre)
     if not best.feasible:
-        best = near.settle_on(min(best, near.pull_inside(best), key=lambda trial: trial.rank).x)
+        best = near.settle_on(min(best, near.pull_inside(best), key=lambda probe: probe.rank).x)
     stride, mending = STRIDE, best.slack < -0.15
     for _ in range(30 if best.slack > -math.inf else 0):
         needed = near.needed

@@ -1,4 +1,4 @@
-"""A candidate of the search: its coordinates, and its cost in time."""
+"""A point that the search tries: its coordinates, and its cost in time."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from autotuner.model.gains import Gains
 TOLERANCE = 2e-5
 
 
-class Trial(NamedTuple):
+class Probe(NamedTuple):
     """Settings as x = log(|gain|, ti[, td]) in the block's own form."""
 
     x: Floats

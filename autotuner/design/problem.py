@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from autotuner.analysis.frequency import Transfer, frequency_grid, lag_phase, plant_transfer, unwarp
-from autotuner.analysis.performance import NO_NOISE, noise_shares
+from autotuner.analysis.performance import noise_shares
 from autotuner.analysis.stability import span
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
 from autotuner.analysis.verdict import Verdict, judge
@@ -16,7 +16,7 @@ from autotuner.control.law import Controller
 from autotuner.design.clearance import Grid
 from autotuner.model.arrays import Complexes, Floats
 from autotuner.model.block import Block
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 

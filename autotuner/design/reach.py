@@ -68,13 +68,13 @@ def _ms_needed(verdict: Verdict) -> float:
 
 def _least_peak(problem: Problem) -> tuple[float, Gains] | None:
     """The least `ms` that a goal can ask for, and gains for it. None if no stable loop was found."""
-    trial = search(with_corners(problem))
-    if trial is None:
+    probe = search(with_corners(problem))
+    if probe is None:
         return None
-    gains = to_gains(problem, trial.x)
+    gains = to_gains(problem, probe.x)
     peak = _ms_needed(problem.judge(gains))
-    if trial.feasible or math.isinf(peak):
-        return None if math.isinf(peak) else (min(peak, problem.goal.ms) if trial.feasible else peak, gains)
+    if probe.feasible or math.isinf(peak):
+        return None if math.isinf(peak) else (min(peak, problem.goal.ms) if probe.feasible else peak, gains)
     # The very least peak is had with no integral action. A little more buys gains that can be used.
     peak = math.ceil(102 * peak) / 100
     usable = search(with_corners(problem.asking(ms=peak)), gains)

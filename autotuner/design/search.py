@@ -8,7 +8,7 @@ from autotuner.analysis.margins import is_stable
 from autotuner.control.terms import to_own_form
 from autotuner.design.clearance import survey
 from autotuner.design.polish import polish
-from autotuner.design.probe import Trial, cost_in_time, lowest_point, rig_for, to_gains, to_terms
+from autotuner.design.probe import Probe, cost_in_time, lowest_point, rig_for, to_gains, to_terms
 from autotuner.design.problem import Problem
 from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains
@@ -30,7 +30,7 @@ def seeds(problem: Problem, count: int = 2) -> list[Floats]:
     needed = problem.needed()
     survey(grid, shapes, min(int(np.searchsorted(omega, fast * 1.2)), len(omega) - 1), needed, problem.bounds, slacks)
     rows[:, 0] = np.log(shapes[:, 0])
-    trials = [Trial(x, math.inf, slack) for x, slack in zip(rows, slacks, strict=True) if -math.inf < slack < 0]
+    probes = [Probe(x, math.inf, slack) for x, slack in zip(rows, slacks, strict=True) if -math.inf < slack < 0]
     best, rig, centre = math.inf, None, math.inf
     for x in sorted(rows[slacks >= 0], key=lambda x: x[1] - x[0])[:80]:
         if problem.goal.overshoot_bound is None and x[1] - x[0] > best + 0.1:  # IAE is at least ti/gain
@@ -38,23 +38,23 @@ def seeds(problem: Problem, count: int = 2) -> list[Floats]:
         if rig is None or abs(x[1] - x[0] - centre) > 1:
             rig, centre = rig_for(problem, omega, grid, x, 0.06), x[1] - x[0]
         cost, overshoot = cost_in_time(problem, rig, to_terms(problem, x))
-        trials.append(Trial(x, cost - 3 * min(overshoot, 0.0), 0.0))
-        best = min(best, trials[-1].cost)
-    chosen: list[Trial] = []
-    for trial in sorted(trials, key=lambda trial: trial.rank):
-        if len(chosen) == count or (trial.cost > best + 0.25 and chosen):
+        probes.append(Probe(x, cost - 3 * min(overshoot, 0.0), 0.0))
+        best = min(best, probes[-1].cost)
+    chosen: list[Probe] = []
+    for probe in sorted(probes, key=lambda probe: probe.rank):
+        if len(chosen) == count or (probe.cost > best + 0.25 and chosen):
             break
-        if all(abs(trial.x - other.x).max() > 1 for other in chosen):
-            chosen.append(trial)
-    return [trial.x for trial in chosen]
+        if all(abs(probe.x - other.x).max() > 1 for other in chosen):
+            chosen.append(probe)
+    return [probe.x for probe in chosen]
 
 
-def search(problem: Problem, start: Gains | None = None) -> Trial | None:
-    """The best trial, which is infeasible if the bounds are out of reach. None if no loop was stable."""
+def search(problem: Problem, start: Gains | None = None) -> Probe | None:
+    """The best probe, which is infeasible if the bounds are out of reach. None if no loop was stable."""
 
-    def best_from(points: list[Floats], task: Problem) -> Trial | None:
-        trials = sorted((polish(task, x) for x in points), key=lambda trial: trial.rank)
-        stable = (t for t in trials if t.slack > -math.inf and is_stable(task.plant, to_gains(task, t.x), task.block))
+    def best_from(points: list[Floats], task: Problem) -> Probe | None:
+        probes = sorted((polish(task, x) for x in points), key=lambda probe: probe.rank)
+        stable = (t for t in probes if t.slack > -math.inf and is_stable(task.plant, to_gains(task, t.x), task.block))
         return next(stable, None)
 
     points = []

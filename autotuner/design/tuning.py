@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from autotuner.analysis.certificate import certify
-from autotuner.analysis.performance import NO_NOISE
 from autotuner.control.pid import PID
 from autotuner.design import goals
 from autotuner.design.exact import exact_solutions
@@ -11,7 +10,7 @@ from autotuner.design.problem import Problem
 from autotuner.design.result import Design, Unreachable
 from autotuner.errors import InputError
 from autotuner.model.block import CONTINUOUS, Block
-from autotuner.model.estimate import Estimate, Noise
+from autotuner.model.estimate import NO_NOISE, Estimate, Noise
 from autotuner.model.gains import Gains
 from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from autotuner.identify.health.variance import noise_of
+from autotuner.identify.trace import sample_noise
 from autotuner.model.arrays import Floats
 from autotuner.model.record import Record
 
@@ -23,7 +23,7 @@ def starts_at_rest(*records: Record) -> bool:
     before = record.pv[:first]
     drift = abs(float(before[: len(before) // 2].mean() - before[len(before) // 2 :].mean()))
     negligible = 0.02 * float(np.ptp(record.pv)) * min(5 * len(before) / len(record.pv), 1.0)
-    return bool(drift < max(5 * noise_of(record.pv) / len(before) ** 0.5, negligible))
+    return bool(drift < max(5 * sample_noise(record.pv) / len(before) ** 0.5, negligible))
 
 
 def is_one_sine(op: Floats) -> bool:
@@ -35,7 +35,7 @@ def is_one_sine(op: Floats) -> bool:
 
 def without_jitter(op: Floats) -> Floats:
     """Steps that were logged through a noisy input, as the levels that the plant got. Any other OP as it is."""
-    noise = noise_of(op)
+    noise = sample_noise(op)
     segment = np.cumsum(np.abs(np.diff(op, prepend=op[0])) > 10 * noise)
     if not noise or not 0 < segment[-1] < len(op) / 20:
         return op

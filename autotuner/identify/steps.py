@@ -6,7 +6,7 @@ import numpy as np
 
 from autotuner.errors import Refusal
 from autotuner.model.arrays import Floats
-from autotuner.model.steps import Steps, final_value
+from autotuner.model.steps import StepResponses, final_value
 
 FEWEST_SAMPLES = 20
 MOST_SAMPLES = 4000
@@ -38,7 +38,7 @@ def _moves(time: Floats, ops: Floats) -> list[tuple[int, int]]:
     return list(zip((at + 1).tolist(), which.tolist(), strict=True))
 
 
-def step_responses(time: Floats, ops: Floats, pvs: Floats) -> Steps:
+def step_responses(time: Floats, ops: Floats, pvs: Floats) -> StepResponses:
     """`ops` and `pvs` have a row for each loop. The plant is at rest at the start, and repeated steps are averaged."""
     if len(time) < 2 * FEWEST_SAMPLES:
         raise Refusal(f"Only {len(time)} rows have every OP and PV. Record the steps again, at a shorter interval.")
@@ -65,4 +65,4 @@ def step_responses(time: Floats, ops: Floats, pvs: Floats) -> Steps:
                 grid, time[held] - time[at], pv[held] - rest, right=float(final_value(pv[held]) - rest)
             )
             variances[i, j] += (step * noise) ** 2
-    return Steps(grid, sums / weights[:, None], np.sqrt(variances) / weights)
+    return StepResponses(grid, sums / weights[:, None], np.sqrt(variances) / weights)

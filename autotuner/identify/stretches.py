@@ -11,9 +11,8 @@ from autotuner.identify import grid
 from autotuner.identify.feedback import FOLLOWS, follows_pv, is_random, is_stepped, prediction_errors, unexplained
 from autotuner.identify.fit import FEWEST_SAMPLES
 from autotuner.identify.health.oscillation import autocorrelation
-from autotuner.identify.health.variance import noise_of
 from autotuner.identify.spans import spans
-from autotuner.identify.trace import resolution, scatter
+from autotuner.identify.trace import resolution, sample_noise, scatter
 from autotuner.model.arrays import Flags, Floats
 from autotuner.model.record import Record
 
@@ -87,7 +86,7 @@ def outside_moves(record: Record, automatic: Flags | None) -> Floats:
     steps = np.abs(np.diff(op, prepend=op[0]))
     known = bool(np.isfinite(sp).all())
     error = sp - pv
-    held = known and abs(float(np.median(error))) < 0.5 * float(error.std()) + resolution(pv) + 3 * noise_of(pv)
+    held = known and abs(float(np.median(error))) < 0.5 * float(error.std()) + resolution(pv) + 3 * sample_noise(pv)
     closed = held or (automatic is not None and bool(automatic.any()))
     if is_stepped(op) and not (closed and np.median(steps[steps > 0] if steps.any() else 0) < 0.1 * np.ptp(op)):
         return steps if automatic is None or len(np.unique(op)) <= 3 or known else steps * ~automatic
@@ -97,7 +96,7 @@ def outside_moves(record: Record, automatic: Flags | None) -> Floats:
         return steps
     moves = np.zeros(len(op))
     if known:
-        change = np.abs(np.diff(sp, prepend=sp[0])) * (np.ptp(sp) > 2 * noise_of(pv))
+        change = np.abs(np.diff(sp, prepend=sp[0])) * (np.ptp(sp) > 2 * sample_noise(pv))
         if change.any():
             moves = change / change.max() * float(np.ptp(op)) * min(float(np.ptp(sp) / (np.ptp(pv) or 1.0)), 1.0)
     elif len(op) < 20_000:
@@ -133,7 +132,7 @@ def informative(stretch: Stretch) -> list[Stretch]:
 def _settling(stretch: Stretch) -> int:
     """Roughly the samples that PV takes to stop spreading after the largest move."""
     pv, start = stretch.record.pv, int(stretch.moves[: int(0.9 * len(stretch.moves))].argmax())
-    least, length = 12 * noise_of(pv[start:]) + 3 * resolution(pv), 16
+    least, length = 12 * sample_noise(pv[start:]) + 3 * resolution(pv), 16
     while start + length < len(pv):
         spread = float(np.ptp(pv[start : start + length]))
         if spread > least and np.ptp(pv[start : start + 3 * length]) < 1.25 * spread:

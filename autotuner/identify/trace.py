@@ -47,6 +47,11 @@ def scatter(values: Floats) -> float:
     return max(MAD_TO_SIGMA * float(np.median(size)), float(np.quantile(size, 0.85)) / 1.44)
 
 
+def sample_noise(pv: Floats) -> float:
+    """The standard deviation of what is new in each sample. Second differences leave out ramps and slow swings."""
+    return scatter(np.diff(pv, 2)) / 6**0.5 if len(pv) > 4 else 0.0
+
+
 def resolution(pv: Floats) -> float:
     """The step in which PV is reported, or a negligible figure if it is continuous."""
     gaps = np.diff(np.unique(pv))

@@ -15,7 +15,7 @@ from autotuner.model.record import Record
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Validation:
     time: Floats
     measured: Floats
     modelled: Floats
@@ -38,7 +38,7 @@ def forecast(
     scan: float,
     load_times: Sequence[float] = (),
     friction: Friction | None = None,
-) -> Forecast:
+) -> Validation:
     """PV simulated from the OPs alone. Only the level, the initial state and loads at the given times are fitted."""
     trace = trace_of(records[0], scan, int(grid.cells(records[0], scan) / grid.MOST_CELLS) + 1)
     at, pv = trace.at[trace.good], trace.pv[trace.good]
@@ -59,4 +59,4 @@ def forecast(
     left, own = pv - driven, driven.copy()
     kernels.project(np.vstack(free), left)
     kernels.project(np.vstack(free), own)
-    return Forecast(trace.start + trace.step * at, trace.pv_base + pv, trace.pv_base + pv - left, float(own.std()))
+    return Validation(trace.start + trace.step * at, trace.pv_base + pv, trace.pv_base + pv - left, float(own.std()))

@@ -13,13 +13,16 @@ class Noise:
     lag: float = 0.0
 
 
+NO_NOISE = Noise()
+
+
 @dataclass(frozen=True)
 class Estimate:
     plant: Plant
     """The model that fits best."""
     plausible: tuple[Plant, ...] = ()
     """The uncertainty: a few dozen plants, of any structure, drawn in proportion to how well they fit."""
-    noise: Noise = Noise()
+    noise: Noise = NO_NOISE
     structure: str = ""
     """The kind of model in words, such as "integrating with a lag"."""
     explained: float = 1.0

@@ -15,7 +15,7 @@ def final_value(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StepResponses:
     time: Floats
     """Evenly spaced, from the step at 0 until every response has settled."""
     responses: Floats
@@ -27,6 +27,6 @@ class Steps:
     def gains(self) -> Floats:
         return final_value(self.responses)
 
-    def behind(self, decoupler: Floats) -> "Steps":
+    def behind(self, decoupler: Floats) -> "StepResponses":
         mixed = np.einsum("ikt,kj->ijt", self.responses, decoupler)
-        return Steps(self.time, mixed, np.sqrt(self.noise**2 @ decoupler**2))
+        return StepResponses(self.time, mixed, np.sqrt(self.noise**2 @ decoupler**2))

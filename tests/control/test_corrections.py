@@ -13,8 +13,8 @@ from autotuner.analysis.laws.windup import law_variants
 from autotuner.control.law import RunningLaw
 from autotuner.control.predictive import RunningPredictive
 from autotuner.control.windup import OneStepPID, ResetFeedbackPI
-from autotuner.design.laws import families as laws
-from autotuner.design.laws.predictive import predictive_law, step_responses
+from autotuner.design.laws import families
+from autotuner.design.laws.predictive import predictive_law, unit_steps
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group
 from autotuner.model.gains import Gains
@@ -41,7 +41,7 @@ def test_the_pid_variants(case):
 
 
 def dahlin(pole):
-    return laws.dahlin(PLANT, 1, pole and -1 / math.log(pole))
+    return families.dahlin(PLANT, 1, pole and -1 / math.log(pole))
 
 
 def at_scans(course):
@@ -71,7 +71,7 @@ def test_the_simultaneous_correction(case):
     tanks = control.ss([[-0.0121, 0.00527], [0.0208, -0.0208]], [[0.0113, 0], [0, 0.00797]], np.eye(2), 0)
     matrix, held = control.tf(tanks), control.c2d(tanks, 20)
     group = Group([[Plant(matrix.num[i][j], matrix.den[i][j]) for j in range(2)] for i in range(2)])
-    law = predictive_law(step_responses(group, 20), 20, 1, 0.0, np.sqrt(case["q"]))
+    law = predictive_law(unit_steps(group, 20), 20, 1, 0.0, np.sqrt(case["q"]))
     rest, level = np.array([4.5, 5.5]), np.zeros(2)
     running = RunningPredictive(law, rest, (30, 31), (30, 31), [(0, 10)] * 2)
     for sp, expected in zip(setpoints(case["steps"], (30, 31), 20, len(case["u"])), case["u"], strict=True):
@@ -82,7 +82,7 @@ def test_the_simultaneous_correction(case):
 
 def test_a_start_away_from_the_setpoint_does_not_kick_op():
     plant = Plant([2], [50, 1], 10)
-    law = laws.imc(plant, 0.5, 10)
+    law = families.imc(plant, 0.5, 10)
     kicked, eased = (simulate(plant, RunningLaw(law, sp=sp), 0.5, np.ones(600)) for sp in (0, 1))
     assert kicked.op[0] > 2
     assert eased.op[0] == 0
@@ -91,7 +91,7 @@ def test_a_start_away_from_the_setpoint_does_not_kick_op():
 
 
 def test_a_missed_scan_is_made_up_for():
-    law = laws.deadbeat(Plant([1], [10, 1], 2), 1, 4)
+    law = families.deadbeat(Plant([1], [10, 1], 2), 1, 4)
     steady, stalled = RunningLaw(law), RunningLaw(law)
     both = [steady.step(1, 0) for _ in range(3)], [stalled.step(1, 0), stalled.hold(), stalled.step(1, 0)]
     # What the plant's state lacks from the scan with the old OP has decayed by one scan.

@@ -14,7 +14,7 @@ from autotuner.analysis import ripples
 from autotuner.analysis.frequency import controller_response, plant_response
 from autotuner.analysis.intervals import corners, worst_case
 from autotuner.analysis.margins import is_stable
-from autotuner.design.laws import families as laws
+from autotuner.design.laws import families
 from autotuner.design.problem import Problem
 from autotuner.design.row import Row, best_band, design_row
 from autotuner.model.block import Block
@@ -55,7 +55,7 @@ def test_the_diagonal_design_of_the_source():
     middle, intervals = problem.plant.gain, problem.goal.uncertainty
     assert ROW.bounds == pytest.approx((0.4, 1.3))
     assert (middle * (1 - intervals.gain), middle * (1 + intervals.gain)) == pytest.approx((0.36, 1.43))
-    law = laws.smith(Plant([0.85], [1, 1], 1), 0.005, 2)
+    law = families.smith(Plant([0.85], [1, 1], 1), 0.005, 2)
     assert worst_case(problem.plant, law, Block(0.005), intervals).ms == pytest.approx(1.9788, abs=0.004)
 
 
@@ -72,7 +72,7 @@ def test_the_banded_design_of_the_source():
 def test_the_inverse_design_of_the_source():
     assert ripples.inverse_error(UNCERTAIN, ALL) == pytest.approx(0.268, abs=0.001)
     zone = ROW.zone.plant
-    assert worst_case(zone, laws.smith(zone, 0.005, 1), Block(0.005), GOAL.uncertainty).ms == pytest.approx(
+    assert worst_case(zone, families.smith(zone, 0.005, 1), Block(0.005), GOAL.uncertainty).ms == pytest.approx(
         1.9087, abs=0.004
     )
 

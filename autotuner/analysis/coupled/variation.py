@@ -18,7 +18,7 @@ from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant
-from autotuner.model.steps import SETTLED_SHARE, Steps, final_value
+from autotuner.model.steps import SETTLED_SHARE, StepResponses, final_value
 
 
 def _swings(values: Floats, final: float, slack: float) -> float:
@@ -61,7 +61,7 @@ class ErrorBounds:
         return np.minimum(np.minimum(self.variation, self.final + w * self.area), self.slope_variation / w)
 
 
-def error_bounds(steps: Steps, modelled: Floats) -> ErrorBounds:
+def error_bounds(steps: StepResponses, modelled: Floats) -> ErrorBounds:
     """`modelled` are a model's step responses at the same times."""
     errors, spacing, count = steps.responses - modelled, float(steps.time[1] - steps.time[0]), len(steps.time)
     final = final_value(errors)

@@ -14,13 +14,13 @@ from autotuner.analysis.coupled.grid import frequencies
 from autotuner.analysis.coupled.loci import CoupledMargins, coupled_margins, joint_gains, outer_locus
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.intervals import corners
-from autotuner.analysis.performance import NO_NOISE, noise_shares
+from autotuner.analysis.performance import noise_shares
 from autotuner.analysis.uncertainty import allowance, counted_peak
 from autotuner.analysis.verdict import Check, peak_check
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.coupled import INNER, OUTER, Cascade, Group, System
-from autotuner.model.estimate import Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal, Intervals
 

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from autotuner.analysis.coupled.loci import FINE, coupled_margins
 from autotuner.analysis.coupled.verdict import Task
 from autotuner.analysis.coupled.winding import is_stable
-from autotuner.design.coupled.surface import Figures, Layout, Surface
+from autotuner.design.coupled.surface import Layout, Surface, Tangent
 from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains
 
@@ -27,12 +27,12 @@ SHAPES = ((0.0, 0.0), (0.0, 1.2), (-1.5, -1.8), (0.3, -0.7))
 def _solve(layout: Layout, start: Floats, ratio: float) -> Floats | None:
     surface, known = Surface(layout, start, ratio=ratio), {}
 
-    def misses(x: Floats) -> Figures:
+    def misses(x: Floats) -> Tangent:
         if x.tobytes() not in known:
             surface.move_to(x)
             values, slopes = surface.misses()
             pull = PULL * (len(values) < len(x))
-            known[x.tobytes()] = Figures(
+            known[x.tobytes()] = Tangent(
                 np.append(values, pull * (x - start)), np.vstack((slopes, pull * np.eye(len(x))))
             )
         return known[x.tobytes()]

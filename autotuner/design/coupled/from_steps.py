@@ -18,7 +18,7 @@ from autotuner.model.coupled import Matrix
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
-from autotuner.model.steps import Steps, final_value
+from autotuner.model.steps import StepResponses, final_value
 
 AIM = 0.8
 """For the index. The rest is kept for swings that the noise hid."""
@@ -62,7 +62,7 @@ def first_order_fit(time: Floats, response: Floats) -> Plant:
     return plant(fitted.x)
 
 
-def approximate(steps: Steps) -> tuple[tuple[Plant, ...], ErrorBounds]:
+def approximate(steps: StepResponses) -> tuple[tuple[Plant, ...], ErrorBounds]:
     """A model of the paired paths alone, and how far the plant is from it."""
     loops = range(len(steps.gains))
     if weak := [str(i + 1) for i in loops if abs(steps.gains[i, i]) <= 30 * steps.noise[i, i] / len(steps.time) ** 0.5]:
@@ -74,7 +74,7 @@ def approximate(steps: Steps) -> tuple[tuple[Plant, ...], ErrorBounds]:
     return model, error_bounds(steps, np.eye(len(model))[:, :, None] * paired)
 
 
-def _proved(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Proof | None:
+def _proved(steps: StepResponses, blocks: Sequence[Block], goals: Sequence[Goal]) -> Proof | None:
     """Each loop is tuned on its model, and all are then turned down until the proof holds. D action would spoil it."""
     model, bounds = approximate(steps)
     at_rest = float(spectral_radius(np.minimum(bounds.final, bounds.variation) / abs(steps.gains.diagonal())[:, None]))
@@ -98,7 +98,7 @@ def _proved(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Pro
     return None
 
 
-def precompensators(steps: Steps) -> list[Floats]:
+def precompensators(steps: StepResponses) -> list[Floats]:
     """The inverse of the gains, and the matrix that leaves the least movement in the cross paths. Each has gain 1."""
     if static_rga(steps.gains) is None:
         return []
@@ -110,7 +110,7 @@ def precompensators(steps: Steps) -> list[Floats]:
     return [inverse, columns / own] if own.all() and np.linalg.cond(columns) < 1e3 else [inverse]
 
 
-def _decoupled(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> Iterator[Proof]:
+def _decoupled(steps: StepResponses, blocks: Sequence[Block], goals: Sequence[Goal]) -> Iterator[Proof]:
     for columns in precompensators(steps):
         try:
             proof = _proved(steps.behind(columns), blocks, goals)
@@ -134,7 +134,7 @@ def _sentences(plain: Proof | None, decoupled: Proof | None, regulator: Regulato
         yield "Integral action through the inverse of the gains is proved stable up to the tuning regulator's limits."
 
 
-def design_from_steps(steps: Steps, blocks: Sequence[Block], goals: Sequence[Goal]) -> StepDesign:
+def design_from_steps(steps: StepResponses, blocks: Sequence[Block], goals: Sequence[Goal]) -> StepDesign:
     """For stable plants. Each goal's `ms` holds on the approximate model; of the real plant, stability is proved."""
     (model, bounds), plain = approximate(steps), _proved(steps, blocks, goals)
 

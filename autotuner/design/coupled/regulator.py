@@ -11,7 +11,7 @@ from autotuner.analysis.coupled.variation import error_bounds, spectral_radius
 from autotuner.model.arrays import Floats
 from autotuner.model.coupled import Matrix
 from autotuner.model.plant import Plant
-from autotuner.model.steps import Steps
+from autotuner.model.steps import StepResponses
 
 _OMEGA = np.geomspace(1e-4, 1e3, 6000)
 """Times the model's lag."""
@@ -40,7 +40,7 @@ def integral_limit(delay: float, gamma: float, gamma_time: float = 0.0) -> float
     return 1 / float(band_edge(np.exp(-delay * s) / (s * (s + 1)), radii))
 
 
-def tuning_regulator(steps: Steps, model: Sequence[Plant], decentralised: bool = False) -> Regulator | None:
+def tuning_regulator(steps: StepResponses, model: Sequence[Plant], decentralised: bool = False) -> Regulator | None:
     """`model` has a first-order plant for each OP. None if nothing can be proved.
 
     A decentralised regulator has a diagonal matrix, so that ordinary loops can run it.

@@ -11,9 +11,9 @@ from autotuner.analysis.coupled.certificate import MANUAL
 from autotuner.analysis.coupled.verdict import CoupledVerdict, Task, judge
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
-from autotuner.design.coupled.surface import Figures, Layout, Surface
+from autotuner.design.coupled.surface import Layout, Surface, Tangent
 from autotuner.design.polish import STRIDE
-from autotuner.design.probe import Trial
+from autotuner.design.probe import Probe
 from autotuner.model.arrays import Floats
 from autotuner.model.coupled import Group, System
 from autotuner.model.gains import Gains
@@ -33,9 +33,9 @@ class _Climb:
             if is_stable(task.system, [own if j == i else MANUAL for j, own in enumerate(layout.start)], task.blocks)
         ]
 
-    def centre_on(self, x: Floats) -> Trial:
+    def centre_on(self, x: Floats) -> Probe:
         self.centre, self.surface = x, Surface(self.layout, x, list(self.variants.items()))
-        self._known: tuple[bytes, Figures] | None = None
+        self._known: tuple[bytes, Tangent] | None = None
         owners, blocks = self.surface.owners, self.surface.blocks
         places = np.arange(len(x)) - np.searchsorted(owners, owners)
         # Shorter times change nothing, and a longer td would only be used for the lag of its filter.
@@ -44,29 +44,29 @@ class _Climb:
         leads = np.flatnonzero(places == 2)
         self._ratios = np.eye(len(x))[leads - 1] - np.eye(len(x))[leads]
         self._longest = np.log([0.98 if blocks[n].form == "series" else 1.25 for n in owners[leads]])
-        return self.trial(x)
+        return self.probe(x)
 
-    def figures(self, x: Floats) -> Figures:
+    def figures(self, x: Floats) -> Tangent:
         """The cost, then the slacks."""
         if not self._known or self._known[0] != x.tobytes():
             self.surface.move_to(x)
             cost, slacks = self.surface.cost(), self.surface.slacks(self.alone)
             values = np.concatenate((cost.values, slacks.values - self.reserve, self._ratios @ x + self._longest))
-            self._known = x.tobytes(), Figures(values, np.vstack((cost.slopes, slacks.slopes, self._ratios)))
+            self._known = x.tobytes(), Tangent(values, np.vstack((cost.slopes, slacks.slopes, self._ratios)))
         return self._known[1]
 
-    def trial(self, x: Floats) -> Trial:
+    def probe(self, x: Floats) -> Probe:
         values = self.figures(x).values
         # The optimiser may stop a little outside, and half of the reserve is there for that.
-        return Trial(x, float(values[0]), float(values[1:].min()) + RESERVE / 2)
+        return Probe(x, float(values[0]), float(values[1:].min()) + RESERVE / 2)
 
     def _step(self, x: Floats, stride: float, mending: bool) -> Floats:
         """Mending seeks the most slack, which rides along as a last variable."""
-        rows = 1 + np.flatnonzero(self.figures(x).values[1:] < self.trial(x).slack + 0.5)
+        rows = 1 + np.flatnonzero(self.figures(x).values[1:] < self.probe(x).slack + 0.5)
         last, size = np.eye(len(x) + 1)[-1], len(x)
         found = minimize(
             lambda y: -y[-1] if mending else self.figures(y[:size]).values[0],
-            np.append(x, min(self.trial(x).slack, 0.0) if mending else 0.0),
+            np.append(x, min(self.probe(x).slack, 0.0) if mending else 0.0),
             jac=lambda y: -last if mending else np.append(self.figures(y[:size]).slopes[0], 0.0),
             method="SLSQP",
             bounds=[
@@ -82,12 +82,12 @@ class _Climb:
         )
         return np.asarray(found.x[:size])
 
-    def from_point(self, x: Floats) -> Trial:
+    def from_point(self, x: Floats) -> Probe:
         best, stride, task = self.centre_on(x), STRIDE, self.layout.task
         for _ in range(20):
-            there = self.trial(self._step(best.x, stride, not best.feasible))
+            there = self.probe(self._step(best.x, stride, not best.feasible))
             if best.feasible and not there.feasible and there.slack > -0.1:
-                there = self.trial(self._step(there.x, stride / 8, True))
+                there = self.probe(self._step(there.x, stride / 8, True))
             if there.rank >= best.rank or not is_stable(task.system, self.layout.gains(there.x), task.blocks):
                 if stride < 0.1 or (there.feasible and abs(there.cost - best.cost) < 1e-3):
                     break
@@ -132,12 +132,12 @@ def optimum(task: Task, start: Sequence[Gains]) -> tuple[tuple[Gains, ...], Coup
     climb.centre_on(x)
     climb.add_worst(x)
     for _ in range(8):
-        trial = climb.from_point(x)
-        x = trial.x
-        if trial.feasible and climb.add_worst(x):
+        probe = climb.from_point(x)
+        x = probe.x
+        if probe.feasible and climb.add_worst(x):
             continue
         verdict = judge(task, layout.gains(x))
-        if verdict.slack >= 0 or not trial.feasible:
+        if verdict.slack >= 0 or not probe.feasible:
             break
         if verdict.slack <= -1:  # a variant went unstable before it joined, so start again with it in view
             systems = (*task.plausible, *task.stated)

@@ -55,14 +55,14 @@ class Layout:
         return tuple(gains)
 
 
-class Figures(NamedTuple):
+class Tangent(NamedTuple):
     values: Floats
     slopes: Floats
     """A row for each value."""
 
 
-def _stacked(parts: Sequence[Figures]) -> Figures:
-    return Figures(np.concatenate([each.values for each in parts]), np.vstack([each.slopes for each in parts]))
+def _stacked(parts: Sequence[Tangent]) -> Tangent:
+    return Tangent(np.concatenate([each.values for each in parts]), np.vstack([each.slopes for each in parts]))
 
 
 def _summits(values: Floats) -> np.ndarray:
@@ -128,20 +128,20 @@ class Surface:
         self.own = np.einsum("fii->fi", self.s)
         self.d_own = -self.sg[:, :, self.owners] * self.dk[:, None, :] * self.s.swapaxes(1, 2)[:, :, self.owners]
 
-    def cost(self) -> Figures:
+    def cost(self) -> Tangent:
         """The mean logarithm of each loop's IAE after a load at its own OP, which no choice of units alters."""
         spectrum = np.einsum("fii->fi", self.sg) * self._window
         change = -(self.sg * self.sg.swapaxes(1, 2))[:, :, self.owners] * self.dk[:, None, :]
         pieces = self._pieces @ spectrum.real
         iae = abs(pieces).sum(axis=0)
         slopes = np.einsum("fi,fiv->v", self._pieces.T @ np.sign(pieces) / iae, (change * self._window[..., None]).real)
-        return Figures(np.log(iae).mean(keepdims=True), slopes[None] / len(iae))
+        return Tangent(np.log(iae).mean(keepdims=True), slopes[None] / len(iae))
 
     def peak(self, plant: Complexes) -> float:
         s = matrix.sensitivity(plant, self.k)
         return float(matrix.largest_gain(np.array([s, np.eye(len(self.blocks)) - s]), 1.05).max())
 
-    def _joint(self, plant: Complexes, bound: float) -> Figures:
+    def _joint(self, plant: Complexes, bound: float) -> Tangent:
         s = self.s if plant is self.plants[0][0] else matrix.sensitivity(plant, self.k)
         both, floor = np.array([s, s - np.eye(len(self.blocks))]), 1 + (bound - 1) / 3
         sizes = matrix.largest_gain(both, floor)
@@ -150,14 +150,14 @@ class Surface:
         before = np.einsum("fi,fij->fj", left[:, :, 0].conj(), s[at] @ plant[at])
         after = np.einsum("fij,fj->fi", s[at], right[:, 0].conj())
         slopes = ((before * after)[:, self.owners] * self.dk[at]).real * ((peak > floor) / peak**2)[:, None]
-        return Figures(1 / peak - 1 / bound, slopes)
+        return Tangent(1 / peak - 1 / bound, slopes)
 
-    def _capped(self, values: Complexes, changes: Complexes, bound: float) -> Figures:
+    def _capped(self, values: Complexes, changes: Complexes, bound: float) -> Tangent:
         at = _summits(np.abs(values))
         size = np.maximum(abs(values[at]), 1e-30)
-        return Figures((1 - size / bound) / 2, -(changes[at] * (values[at].conj() / size)[:, None]).real / bound / 2)
+        return Tangent((1 - size / bound) / 2, -(changes[at] * (values[at].conj() / size)[:, None]).real / bound / 2)
 
-    def margin(self, n: int, of_gain: bool) -> Figures:
+    def margin(self, n: int, of_gain: bool) -> Tangent:
         """The logarithm of a loop's gain margin, or its phase margin in radians, at the worst crossing."""
         usable = ~self.spun[:, n] & (self.omega <= matrix.nyquist_frequency(self.blocks[n].scan))
         own = self.own[usable, n]
@@ -176,18 +176,18 @@ class Surface:
         signs = np.where(found > 0, 1.0, math.nan if of_gain else -1.0)
         worst = np.argsort(found * signs)[:1]
         if not np.isfinite(signs[worst]).any():
-            return Figures(np.array([7.0]), np.zeros((1, len(self.owners))))
-        return Figures(found[worst] * signs[worst], slopes[worst] * signs[worst, None])
+            return Tangent(np.array([7.0]), np.zeros((1, len(self.owners))))
+        return Tangent(found[worst] * signs[worst], slopes[worst] * signs[worst, None])
 
-    def _noise(self, n: int, weights: Floats) -> Figures:
+    def _noise(self, n: int, weights: Floats) -> Tangent:
         passed = self.k[:, n, None] * self.s[:, n]
         pull, variance = weights * passed.conj(), float((weights * abs(passed) ** 2).sum())
         through = np.einsum("fj,fkj->fk", pull, self.s)
         change = (np.eye(len(self.blocks))[n] - self.k[:, n, None] * self.sg[:, n]) * through
         slopes = (change[:, self.owners] * self.dk).real.sum(axis=0) / variance
-        return Figures(np.array([-math.log(variance) / 4]), -slopes[None] / 2)
+        return Tangent(np.array([-math.log(variance) / 4]), -slopes[None] / 2)
 
-    def slacks(self, alone: Sequence[int] = ()) -> Figures:
+    def slacks(self, alone: Sequence[int] = ()) -> Tangent:
         """Negative where a bound is broken. The loops in `alone` have to keep clear of -1 by themselves too."""
         parts = [self._joint(*each) for each in self.plants] + [self._noise(*each) for each in self._noise_bounds]
         for n, goal in enumerate(self.goals):
@@ -201,22 +201,22 @@ class Surface:
                 parts += [self._capped(self.own[:, n] - shift, self.d_own[:, n], goal.ms) for shift in (0, 1)]
             if goal.gm:
                 values, slopes = self.margin(n, True)
-                parts.append(Figures((values - math.log(goal.gm)) / 2, slopes / 2))
+                parts.append(Tangent((values - math.log(goal.gm)) / 2, slopes / 2))
             if goal.pm:
                 values, slopes = self.margin(n, False)
-                parts.append(Figures((np.degrees(values) - goal.pm) / 100, np.degrees(slopes) / 100))
+                parts.append(Tangent((np.degrees(values) - goal.pm) / 100, np.degrees(slopes) / 100))
         return _stacked(parts)
 
-    def misses(self) -> Figures:
+    def misses(self) -> Tangent:
         """How far each margin that is to be met exactly is from its goal."""
         parts = []
         for n, goal in enumerate(self.goals):
             for of_gain, wanted in ((True, goal.gm and math.log(goal.gm)), (False, goal.pm and math.radians(goal.pm))):
                 if goal.exact and wanted:
                     values, slopes = self.margin(n, of_gain)
-                    parts.append(Figures(values - wanted, slopes))
+                    parts.append(Tangent(values - wanted, slopes))
             if goal.exact_ms:
                 at = int(abs(self.own[:, n]).argmax())
                 change = (self.d_own[at, n] / self.own[at, n]).real
-                parts.append(Figures(np.log(abs(self.own[at : at + 1, n]) / goal.ms), change[None]))
+                parts.append(Tangent(np.log(abs(self.own[at : at + 1, n]) / goal.ms), change[None]))
         return _stacked(parts)

@@ -28,7 +28,7 @@ PRIORITY = 100.0
 HORIZON_SHARES = (0.3, 1.0, 3.0)
 
 
-def step_responses(group: Group, scan: float) -> Floats:
+def unit_steps(group: Group, scan: float) -> Floats:
     plants = {(i, j): plant for i, row in enumerate(group.rows) for j, plant in enumerate(row) if plant}
     for plant in plants.values():
         check_suits_a_law(plant, scan)
@@ -122,7 +122,7 @@ def tune_predictive(
     plausible: Sequence[Group] = (),
 ) -> tuple[PredictiveLaw, Certificate]:
     """Every path to PV i may be off by `intervals[i]`, each path on its own."""
-    steps = step_responses(group, scan)
+    steps = unit_steps(group, scan)
     if any(plant and (plant.poles.real >= 0).any() for draw in plausible for row in draw.rows for plant in row):
         raise Refusal("The test leaves open whether the process settles by itself. Run a longer one.")
     test, weights = _Test(group, steps, scan, intervals, plausible), [1 / span for span in group.spans]

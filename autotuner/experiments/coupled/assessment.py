@@ -34,7 +34,7 @@ MS, GM, PM = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class CoupledOutlook:
     gains: tuple[Gains, ...]
     """The design so far, or the present gains while the model allows none."""
     margins: CoupledMargins
@@ -58,13 +58,13 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class CoupledAssessment:
     fit: CoupledFit
-    outlook: Outlook | None
+    outlook: CoupledOutlook | None
     seconds: float
 
 
-def assess(records: Sequence[Record], brief: CoupledBrief, before: Assessment | None) -> Assessment:
+def assess(records: Sequence[Record], brief: CoupledBrief, before: CoupledAssessment | None) -> CoupledAssessment:
     if brief.cascade:
         signs = [float(np.sign(gains.kp)) for gains in brief.present]
         fit = identify_cascade(records, brief.scans, brief.names, signs, before.fit if before else None)
@@ -75,7 +75,7 @@ def assess(records: Sequence[Record], brief: CoupledBrief, before: Assessment | 
         outlook = outlook_of(
             fit.estimate, brief, _design(fit.estimate, brief, before.outlook if before else None), before
         )
-    return Assessment(fit, outlook, float(records[0].time[-1]))
+    return CoupledAssessment(fit, outlook, float(records[0].time[-1]))
 
 
 def _without_runaways(estimate: CoupledEstimate, brief: CoupledBrief) -> CoupledEstimate:
@@ -89,8 +89,8 @@ def _without_runaways(estimate: CoupledEstimate, brief: CoupledBrief) -> Coupled
 
 
 def outlook_of(
-    estimate: CoupledEstimate, brief: CoupledBrief, gains: tuple[Gains, ...], before: Assessment | None = None
-) -> Outlook | None:
+    estimate: CoupledEstimate, brief: CoupledBrief, gains: tuple[Gains, ...], before: CoupledAssessment | None = None
+) -> CoupledOutlook | None:
     margins = coupled_margins(estimate.system, gains, brief.blocks)
     if not margins.stable:
         return None
@@ -103,7 +103,7 @@ def outlook_of(
         and (earlier := coupled_margins(before.fit.estimate.system, gains, brief.blocks)).stable
     ):
         surprise = float(np.abs(_errors(earlier, margins)).max()) / TOLERANCE
-    return Outlook(
+    return CoupledOutlook(
         gains,
         margins,
         SIGMAS * np.sqrt((errors**2).mean(axis=0)) / TOLERANCE,
@@ -113,7 +113,7 @@ def outlook_of(
     )
 
 
-def _design(estimate: CoupledEstimate, brief: CoupledBrief, last: Outlook | None) -> tuple[Gains, ...]:
+def _design(estimate: CoupledEstimate, brief: CoupledBrief, last: CoupledOutlook | None) -> tuple[Gains, ...]:
     """A goal that cannot be met still deserves a model good enough to say so."""
     start = last.gains if last and last.gains != brief.present else None
     if last and start and _still_fits(estimate.system, brief, last):
@@ -124,7 +124,7 @@ def _design(estimate: CoupledEstimate, brief: CoupledBrief, last: Outlook | None
         return brief.present
 
 
-def _still_fits(system: System, brief: CoupledBrief, last: Outlook) -> bool:
+def _still_fits(system: System, brief: CoupledBrief, last: CoupledOutlook) -> bool:
     if not math.isfinite(peaks([system], last.gains, brief.blocks)[0]):
         return False
     return bool(np.abs(_errors(coupled_margins(system, last.gains, brief.blocks), last.margins)).max() < STALE)

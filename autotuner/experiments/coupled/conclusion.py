@@ -13,8 +13,8 @@ from autotuner.experiments.coupled.assessment import (
     HOPELESS,
     SIGMAS,
     TOLERANCE,
-    Assessment,
-    Outlook,
+    CoupledAssessment,
+    CoupledOutlook,
     assess,
     outlook_of,
 )
@@ -27,11 +27,11 @@ from autotuner.model.record import Record
 UNSURE = 1.5
 
 
-def conclude(trial: CoupledTrial, latest: Assessment | None) -> Turns[CoupledFinding]:
+def conclude(trial: CoupledTrial, latest: CoupledAssessment | None) -> Turns[CoupledFinding]:
     return (yield from trial.hand_back(judge, trial.records(), trial.brief, latest))
 
 
-def judge(records: Sequence[Record], brief: CoupledBrief, last: Assessment | None) -> CoupledFinding:
+def judge(records: Sequence[Record], brief: CoupledBrief, last: CoupledAssessment | None) -> CoupledFinding:
     if last is None or records[0].time[-1] > 1.15 * last.seconds:
         last = assess(records, brief, last)
     fit, outlook, warnings, remedy = last.fit, last.outlook, [], _remedy(brief)
@@ -65,7 +65,7 @@ def judge(records: Sequence[Record], brief: CoupledBrief, last: Assessment | Non
     return CoupledFinding(fit.estimate, outlook.gains, tuple(warnings), tuple(notes))
 
 
-def _cautious(estimate: CoupledEstimate, brief: CoupledBrief, sure: Outlook) -> tuple[Outlook, float]:
+def _cautious(estimate: CoupledEstimate, brief: CoupledBrief, sure: CoupledOutlook) -> tuple[CoupledOutlook, float]:
     """The design that allows for every plausible plant, and its load IAE against that which certainty would allow."""
     system, blocks = estimate.system, brief.blocks
     try:

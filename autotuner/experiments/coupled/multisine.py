@@ -10,10 +10,10 @@ from concurrent.futures import Executor
 import numpy as np
 
 from autotuner.experiments.advisor import PV_SIGMAS
-from autotuner.experiments.coupled.assessment import Outlook
+from autotuner.experiments.coupled.assessment import CoupledOutlook
 from autotuner.experiments.coupled.conclusion import conclude
 from autotuner.experiments.coupled.method import CoupledBrief, CoupledFinding, Turns
-from autotuner.experiments.coupled.rounds import Circumstances, Round, blind_round, next_round
+from autotuner.experiments.coupled.rounds import CoupledCircumstances, Round, blind_round, next_round
 from autotuner.experiments.coupled.trial import OP, PV, CoupledTrial
 from autotuner.experiments.method import Move
 from autotuner.experiments.opening import LAST_CALL
@@ -59,7 +59,7 @@ def multisine(brief: CoupledBrief, workers: Executor) -> Turns[CoupledFinding]:
     return (yield from conclude(trial, latest))
 
 
-def _enough(outlook: Outlook, elapsed: float, interval: float) -> bool:
+def _enough(outlook: CoupledOutlook, elapsed: float, interval: float) -> bool:
     """Doubt falls only with the square root of time, so a long test settles for less."""
     cycles = elapsed / max(outlook.period, 30 * interval)
     accepted = max(cycles / PATIENCE, 1.0) ** 1.5
@@ -84,7 +84,7 @@ class Player:
             max(SHORTEST_RAMP * loop.scan, min(loop.present.ti / 3, brief.duration / 20)) for loop in brief.loops
         )
 
-    def circumstances(self) -> Circumstances:
+    def circumstances(self) -> CoupledCircumstances:
         trial, limits = self.trial, self.trial.limits
         pv_room = np.clip(2 * PV_SIGMAS * trial.sigmas[PV], *np.outer(PV_SHARES, limits[PV]))
         room = np.maximum(np.array([pv_room, OP_SHARE * limits[OP] - 2 * trial.sigmas[OP]]), 0.2 * limits)
@@ -103,7 +103,7 @@ class Player:
             1.3 * np.maximum(blind, played * min(0.8 / used.max(), 1.0)),
             LAST_CALL * trial.brief.duration - trial.time,
         )
-        return Circumstances(trial.time, left, intervals, room, caps, wary, blind)
+        return CoupledCircumstances(trial.time, left, intervals, room, caps, wary, blind)
 
     def play(self, coming: Round) -> Turns[None]:
         self._round, self._since, self._strained = coming, self.trial.time, False

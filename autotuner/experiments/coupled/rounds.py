@@ -8,11 +8,11 @@ import numpy as np
 
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.errors import Refusal
-from autotuner.experiments.coupled.assessment import GM, HOPELESS, PM, Assessment, Outlook, assess
+from autotuner.experiments.coupled.assessment import GM, HOPELESS, PM, CoupledAssessment, CoupledOutlook, assess
 from autotuner.experiments.coupled.method import CoupledBrief
 from autotuner.experiments.coupled.signal import (
     SHORTEST_HOLD,
-    Signal,
+    BinarySignal,
     answers,
     binary_multisine,
     largest_amplitudes,
@@ -27,7 +27,7 @@ VAGUE = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    signals: tuple[Signal, ...]
+    signals: tuple[BinarySignal, ...]
     """One for each loop that is driven."""
     amplitudes: Floats
     seconds: float
@@ -36,7 +36,7 @@ class Round:
 
 
 @dataclass(frozen=True, eq=False)
-class Circumstances:
+class CoupledCircumstances:
     """What the trial knows besides the records."""
 
     elapsed: float
@@ -52,7 +52,7 @@ class Circumstances:
     """The amplitudes to use without a model."""
 
 
-def blind_round(brief: CoupledBrief, now: Circumstances) -> Round:
+def blind_round(brief: CoupledBrief, now: CoupledCircumstances) -> Round:
     """With no model, the signals slow down as the test goes on, so a slow plant is pushed only briefly at first."""
     slowest = max(now.intervals)
     seconds = min(max(1.5 * GROWTH * now.elapsed, (8 + 3 * len(brief.driven)) * SHORTEST_HOLD * slowest), now.left)
@@ -65,8 +65,8 @@ def blind_round(brief: CoupledBrief, now: Circumstances) -> Round:
 
 
 def next_round(
-    records: Sequence[Record], brief: CoupledBrief, now: Circumstances, before: Assessment | None
-) -> tuple[Assessment | None, Round]:
+    records: Sequence[Record], brief: CoupledBrief, now: CoupledCircumstances, before: CoupledAssessment | None
+) -> tuple[CoupledAssessment | None, Round]:
     try:
         latest = assess(records, brief, before)
     except Refusal:
@@ -94,12 +94,12 @@ def next_round(
     return latest, Round(signals, largest_amplitudes(waves, room, caps), seconds, lookaheads)
 
 
-def _fastest(now: Circumstances, loop: int) -> float:
+def _fastest(now: CoupledCircumstances, loop: int) -> float:
     return math.pi / (SHORTEST_HOLD * now.intervals[loop])
 
 
 def _tones(
-    outlook: Outlook, loop: int, brief: CoupledBrief, now: Circumstances, seconds: float
+    outlook: CoupledOutlook, loop: int, brief: CoupledBrief, now: CoupledCircumstances, seconds: float
 ) -> tuple[Floats, Floats]:
     """Frequencies around the crossovers of each loop that this SP has to serve, weighted by what is in doubt."""
     omegas, weights = [], []
@@ -120,10 +120,10 @@ def _tones(
 
 
 def _signals(
-    brief: CoupledBrief, now: Circumstances, tones: Sequence[tuple[Floats, Floats]], seconds: float
-) -> tuple[Signal, ...]:
+    brief: CoupledBrief, now: CoupledCircumstances, tones: Sequence[tuple[Floats, Floats]], seconds: float
+) -> tuple[BinarySignal, ...]:
     random = np.random.default_rng(round(now.elapsed / min(brief.scans)))
-    signals: list[Signal] = []
+    signals: list[BinarySignal] = []
     for loop, (omegas, weights) in zip(brief.driven, tones, strict=True):
         own = omegas * random.uniform(0.85, 1.15, len(omegas))  # so that no two loops share a frequency
         signals.append(binary_multisine(own, weights, seconds, now.intervals[loop], signals, random))

@@ -22,7 +22,7 @@ DRAFTS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class BinarySignal:
     """Plus or minus 1 for each of `signs`, `hold` seconds each, and then the same again."""
 
     signs: Floats
@@ -37,23 +37,23 @@ def binary_multisine(
     weights: Floats,
     seconds: float,
     interval: float,
-    others: Sequence[Signal],
+    others: Sequence[BinarySignal],
     random: np.random.Generator,
-) -> Signal:
+) -> BinarySignal:
     """Of a few random phasings, the one with the least mean and the least likeness to the other loops' signals."""
     hold = interval * max(SHORTEST_HOLD, math.floor(math.pi / omegas.max() / 3 / interval))
     time = (np.arange(math.ceil(seconds / hold)) + 0.5) * hold
     phases = random.uniform(0, math.tau, (DRAFTS, len(omegas), 1))
     drafts = np.sign(weights @ np.sin(np.outer(omegas, time) + phases))
     taken = np.array([np.ones(len(time)), *(sampled(other, time) for other in others)])
-    return Signal(drafts[np.abs(drafts @ taken.T).max(axis=1).argmin()], hold)
+    return BinarySignal(drafts[np.abs(drafts @ taken.T).max(axis=1).argmin()], hold)
 
 
-def sampled(signal: Signal, time: Floats) -> Floats:
+def sampled(signal: BinarySignal, time: Floats) -> Floats:
     return np.asarray(signal.signs[(time / signal.hold + 1e-6).astype(int) % len(signal.signs)])
 
 
-def answers(system: System, brief: CoupledBrief, signals: Sequence[Signal], seconds: float) -> Floats:
+def answers(system: System, brief: CoupledBrief, signals: Sequence[BinarySignal], seconds: float) -> Floats:
     """What each signal alone does under the present gains, as [signal, PV or OP, loop, time].
 
     By the inverse Laplace transform along a line to the right of the imaginary axis, so dead times are exact.

@@ -1,4 +1,4 @@
-"""One PV from several inputs: a row of the matrix. Each input has its own structure and dead time, or no effect.
+"""One PV from several inputs. Each input has its own structure and dead time, or no effect.
 
 Like the fit for one input, this is a prediction-error method. It needs no steady start, and the loops may be closed.
 """
@@ -13,7 +13,7 @@ from autotuner.identify import grid
 from autotuner.identify.coupled.blend import Blend, Path
 from autotuner.identify.coupled.disturbances import Account, explain
 from autotuner.identify.coupled.search import Bank, closely, roughly
-from autotuner.identify.coupled.uncertainty import plausible_rows
+from autotuner.identify.coupled.uncertainty import plausible_blends
 from autotuner.identify.fit import FEWEST_SAMPLES, noise_of
 from autotuner.identify.regression import Disturbance, Friction, deviance
 from autotuner.identify.structures import STRUCTURES, describe, plant_of
@@ -32,7 +32,7 @@ Rivals = dict[int, list[Blend]]
 
 
 @dataclass(frozen=True)
-class RowSeed:
+class BlendSeed:
     """Lets the next fit of a growing record start where this one ended."""
 
     step: float
@@ -42,7 +42,7 @@ class RowSeed:
 
 
 @dataclass(frozen=True, eq=False)
-class RowFit:
+class BlendFit:
     plants: tuple[Plant | None, ...]
     """From each input. None where the record shows no effect."""
     plausible: tuple[tuple[Plant, ...], ...]
@@ -55,7 +55,7 @@ class RowFit:
     wandering: bool
     friction: Friction | None
     """Of the valve of the loop's own input."""
-    seed: RowSeed
+    seed: BlendSeed
 
     def estimate(self, source: int) -> Estimate | None:
         """The plant from one input, with the others held still."""
@@ -63,15 +63,15 @@ class RowFit:
         return Estimate(plant, draws, self.noise, describe(plant), self.explained) if plant else None
 
 
-def identify_row(
+def identify_blend(
     records: Sequence[Record],
     scan: float,
     *,
     own: int = 0,
-    seed: RowSeed | None = None,
+    seed: BlendSeed | None = None,
     stride: int | None = None,
     at_rest: bool = False,
-) -> RowFit:
+) -> BlendFit:
     """The output is the PV of `records[own]`. The inputs are the OPs of all the records, which share a clock."""
     output = records[own]
     _require_information(records, output)
@@ -107,7 +107,7 @@ def _traces(records: Sequence[Record], own: int, scan: float, stride: int, at_re
     return [replace(base, op=op, op_base=float(record.op[0])) for op, record in zip(ops, records, strict=True)]
 
 
-def _start(traces: list[Trace], own: int, seed: RowSeed | None) -> Account:
+def _start(traces: list[Trace], own: int, seed: BlendSeed | None) -> Account:
     step = traces[0].step
     account = Account.of(traces, own, seed.disturbance if seed and seed.step == step else Disturbance(settled=True))
     if seed is None:
@@ -153,7 +153,7 @@ def _sweep(account: Account, rivals: Rivals | None) -> Account:
     return account.polished()
 
 
-def _summary(output: Record, account: Account, rivals: Rivals) -> RowFit:
+def _summary(output: Record, account: Account, rivals: Rivals) -> BlendFit:
     regression, blend, errors = account.regression, account.blend, account.errors
     trace, sources = regression.trace, range(len(account.traces))
     plants = {
@@ -163,9 +163,9 @@ def _summary(output: Record, account: Account, rivals: Rivals) -> RowFit:
     modelled = np.interp((output.time - trace.start) / trace.step, trace.at, trace.pv - errors)
     residual = output.pv - trace.pv_base - modelled
     noise = noise_of(errors[trace.good], account.disturbance, trace.step)
-    return RowFit(
+    return BlendFit(
         tuple(plants.get(source) for source in sources),
-        plausible_rows(account, rivals),
+        plausible_blends(account, rivals),
         tuple(
             deviance(blend.around(regression, j).left) - blend.solution.misfit if j in plants else 0.0 for j in sources
         ),
@@ -179,6 +179,6 @@ def _summary(output: Record, account: Account, rivals: Rivals) -> RowFit:
     )
 
 
-def _seed(account: Account) -> RowSeed:
+def _seed(account: Account) -> BlendSeed:
     paths = tuple((path.source, path.structure.name, path.scale, tuple(path.raw.tolist())) for path in account.paths)
-    return RowSeed(account.regression.trace.step, account.disturbance, paths)
+    return BlendSeed(account.regression.trace.step, account.disturbance, paths)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from autotuner.identify.coupled.fit import RowFit, RowSeed, identify_row
+from autotuner.identify.coupled.fit import BlendFit, BlendSeed, identify_blend
 from autotuner.identify.fit import Seed
 from autotuner.identify.regression import Friction
 from autotuner.model.coupled import Group
@@ -21,14 +21,14 @@ class CoupledFit:
     frictions: tuple[Friction | None, ...]
     loaded: bool
     """A load changed during the record."""
-    seeds: tuple[Seed, ...] | tuple[RowSeed, ...]
+    seeds: tuple[Seed, ...] | tuple[BlendSeed, ...]
 
 
 def identify_matrix(
-    records: Sequence[Record], scans: Sequence[float], seeds: Sequence[RowSeed] | None = None
-) -> tuple[RowFit, ...]:
+    records: Sequence[Record], scans: Sequence[float], seeds: Sequence[BlendSeed] | None = None
+) -> tuple[BlendFit, ...]:
     """Row i is the PV of loop i from the OP of every loop."""
-    return tuple(identify_row(records, scan, own=i, seed=seeds[i] if seeds else None) for i, scan in enumerate(scans))
+    return tuple(identify_blend(records, scan, own=i, seed=seeds[i] if seeds else None) for i, scan in enumerate(scans))
 
 
 def identify_group(
@@ -38,7 +38,7 @@ def identify_group(
     spans: tuple[float, ...],
     before: CoupledFit | None = None,
 ) -> CoupledFit:
-    rows = identify_matrix(records, scans, [s for s in before.seeds if isinstance(s, RowSeed)] if before else None)
+    rows = identify_matrix(records, scans, [s for s in before.seeds if isinstance(s, BlendSeed)] if before else None)
     estimate = CoupledEstimate(
         Group(tuple(row.plants for row in rows), names, spans),
         tuple(Group(draw, names, spans) for draw in zip(*(row.plausible for row in rows), strict=True)),

@@ -15,7 +15,7 @@ DRAWS = 16
 REFITS = 3
 
 
-def plausible_rows(account: Account, rivals: Mapping[int, Sequence[Blend]]) -> tuple[tuple[Plant, ...], ...]:
+def plausible_blends(account: Account, rivals: Mapping[int, Sequence[Blend]]) -> tuple[tuple[Plant, ...], ...]:
     """`rivals` holds each path's structures, best first. An input without a path gets the gain that could hide."""
     random = np.random.default_rng(1 + account.own)
     choices = [

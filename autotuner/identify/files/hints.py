@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-MOST_LOOPS = 4
+MOST_IN_A_ROLE = 4
 
 
 def _several(value: Any) -> Any:
     return tuple(str(each) for each in ([value] if isinstance(value, str | int) else value or ()))
 
 
-Columns = Annotated[tuple[str, ...], BeforeValidator(_several), Field(max_length=MOST_LOOPS)]
+Columns = Annotated[tuple[str, ...], BeforeValidator(_several), Field(max_length=MOST_IN_A_ROLE)]
 Seconds = Annotated[float, Field(ge=1e-6, le=1e8)]
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "day"]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from autotuner.errors import InputError
 from autotuner.identify.feedback import is_random, unexplained
-from autotuner.identify.files.hints import MOST_LOOPS, Hints
+from autotuner.identify.files.hints import MOST_IN_A_ROLE, Hints
 from autotuner.identify.files.names import LIKELY, POSSIBLE, SURE, Meaning, is_word, loop_of, meaning
 from autotuner.identify.files.signals import Signal, find_column
 from autotuner.model.arrays import Floats
@@ -122,7 +122,7 @@ def _matrix(op: list[Signal], pv: list[Signal]) -> tuple[list[Signal], list[Sign
     """Heater 1 and Heater 2 belong to one rig. FIC101 and TIC102 need not, so the user has to say."""
     for flag, signals in (("--pv", pv), ("--op", op)):
         loops = {_loop(signal) for signal in signals}
-        numbered = len(loops) == len(signals) <= MOST_LOOPS and all(len(loop) == 1 for loop in loops)
+        numbered = len(loops) == len(signals) <= MOST_IN_A_ROLE and all(len(loop) == 1 for loop in loops)
         if len(signals) > 1 and not (numbered and len(op) >= len(pv)):
             raise InputError(
                 f"{flag[2:].upper()} could be any of {_named(signals)}. Choose one with {flag}, or repeat --op and "

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from autotuner.identify.health.figures import Figures, History, measure
 
-__all__ = ["NEEDS_ATTENTION", "Health", "History", "Verdict", "assess_health"]
+__all__ = ["NEEDS_ATTENTION", "Diagnosis", "Health", "History", "assess_health"]
 
-Verdict = Literal[
+Diagnosis = Literal[
     "repair the valve",
     "check the sensor",
     "retune",
@@ -25,7 +25,7 @@ SLUGGISH = 0.2  # of the minimum-variance index
 
 @dataclass(frozen=True)
 class Health(Figures):
-    verdict: Verdict = "too little data"
+    verdict: Diagnosis = "too little data"
     severity: float = 0.0
     """From 0 to 1, for ranking loops."""
     findings: tuple[str, ...] = ()
@@ -47,13 +47,13 @@ def assess_health(
     figures = measure(history, op_range, dead_time, expected_gains)
     found = sorted(_findings(figures, op_range[1] - op_range[0], dead_time is not None), key=lambda each: -each[0])
     severity = found[0][0] if found else 0.0
-    verdict: Verdict = "healthy" if figures.samples else "too little data"
+    verdict: Diagnosis = "healthy" if figures.samples else "too little data"
     if severity >= NEEDS_ATTENTION:
         verdict = found[0][1]
     return Health(**vars(figures), verdict=verdict, severity=severity, findings=tuple(each[2] for each in found))
 
 
-def _findings(figures: Figures, span: float, knows_delay: bool) -> Iterator[tuple[float, Verdict, str]]:
+def _findings(figures: Figures, span: float, knows_delay: bool) -> Iterator[tuple[float, Diagnosis, str]]:
     yield from _cycles(figures, span)
     if figures.frozen > 0.25 and not figures.stiction:
         words = f"PV kept one value for {figures.frozen:.0%} of the time while OP moved. The transmitter may be frozen."
@@ -77,7 +77,7 @@ def _findings(figures: Figures, span: float, knows_delay: bool) -> Iterator[tupl
         yield NEEDS_ATTENTION + (0.2 if knows_delay else 0.1) * (1 - index / SLUGGISH), "retune", words
 
 
-def _cycles(figures: Figures, span: float) -> Iterator[tuple[float, Verdict, str]]:
+def _cycles(figures: Figures, span: float) -> Iterator[tuple[float, Diagnosis, str]]:
     if sticking := figures.stiction:
         words = (
             f"The valve sticks, over about {sticking.band:.2g} of OP: {sticking.evidence}. "

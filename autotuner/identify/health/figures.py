@@ -9,9 +9,9 @@ from autotuner.identify.feedback import unexplained
 from autotuner.identify.health import play, stiction
 from autotuner.identify.health.oscillation import Oscillation, described, find_oscillation
 from autotuner.identify.health.stiction import Stiction
-from autotuner.identify.health.variance import noise_of, variance_index
+from autotuner.identify.health.variance import variance_index
 from autotuner.identify.spans import spans
-from autotuner.identify.trace import resolution, spikes
+from autotuner.identify.trace import resolution, sample_noise, spikes
 from autotuner.model.arrays import Flags, Floats
 
 FEWEST_SAMPLES = 60
@@ -94,7 +94,7 @@ def measure(
         if cycle:
             found, period = cycle
             oscillation = oscillation or described(part[1] - part[0], period, step)
-    noise = noise_of(pv)
+    noise = sample_noise(pv)
     # Behind a stuck valve PV still has its noise.
     hung = bool(still) and noise > max(resolution(pv), 1e-3 * float(np.ptp(pv)))
     if found is None and whole is not None and not hung:

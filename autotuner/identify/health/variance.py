@@ -1,17 +1,11 @@
-"""How much of a loop's error is noise, and how much a better controller could have foreseen."""
+"""How much of a loop's error a better controller could have foreseen."""
 
 import numpy as np
 
-from autotuner.identify.trace import scatter
 from autotuner.model.arrays import Floats
 
 PAST = 20
 MOST_ROWS = 20_000
-
-
-def noise_of(pv: Floats) -> float:
-    """The standard deviation of what is new in each sample. Second differences leave out ramps and slow swings."""
-    return scatter(np.diff(pv, 2)) / 6**0.5 if len(pv) > 4 else 0.0
 
 
 def variance_index(error: Floats, delay: int) -> float | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from autotuner.design.coupled.from_steps import StepDesign
 from autotuner.design.coupled.regulator import unit_response
 from autotuner.model.gains import Gains
-from autotuner.model.steps import Steps
+from autotuner.model.steps import StepResponses
 from autotuner.report.coupled.findings import gain_cells, matrix_table
 from autotuner.report.page import Section, Table
 from autotuner.report.words import number
@@ -37,7 +37,7 @@ def step_findings(names: Sequence[str], found: StepDesign) -> Iterator[Section]:
     yield Section("Error bounds", table=matrix_table(names, found.variation, "PV", "OP"), notes=[note])
 
 
-def step_plot(steps: Steps, found: StepDesign) -> Section:
+def step_plot(steps: StepResponses, found: StepDesign) -> Section:
     from autotuner.report.figures.panes import Panes  # plotly is slow to load
     from autotuner.report.figures.style import GREY, NEW, thinned, time_unit
 

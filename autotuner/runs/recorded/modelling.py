@@ -9,14 +9,14 @@ from autotuner.analysis.margins import ultimate
 from autotuner.errors import Refusal
 from autotuner.identify import grid
 from autotuner.identify.coupled.blend import LONGEST_LAG
-from autotuner.identify.coupled.fit import identify_row
+from autotuner.identify.coupled.fit import identify_blend
 from autotuner.identify.fit import CLEAR_EVIDENCE, identify
-from autotuner.identify.health.variance import noise_of
 from autotuner.identify.plain_tests import is_one_sine, large_moves, starts_at_rest
 from autotuner.identify.regression import Friction
 from autotuner.identify.structures import describe
 from autotuner.identify.subspace import identify_subspace
-from autotuner.identify.validation import Forecast, forecast
+from autotuner.identify.trace import sample_noise
+from autotuner.identify.validation import Validation, forecast
 from autotuner.model.estimate import Noise
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
@@ -81,7 +81,7 @@ class Modeller:
         return Found(model, fit.evidence > CLEAR_EVIDENCE, fit.load_times, fit.friction)
 
     def _by_row(self, part: Part, at_rest: bool) -> Found:
-        row = identify_row(part, self.step, own=self.own, at_rest=at_rest)
+        row = identify_blend(part, self.step, own=self.own, at_rest=at_rest)
         own, rows = row.plants[self.own], [row.plants, *row.plausible]
         if own and not own.integrators:
             # A PV that settles after its own OP settles after the others too, however slowly.
@@ -95,7 +95,7 @@ class Modeller:
         found = identify_subspace(part, self.step)
         fitted = forecast(part, found.plants, self.step)
         words = f"of order {found.order}, by the subspace method"
-        model = Model(found.plants, found.plausible, Noise(noise_of(part[0].pv)), fitted.explained, words, fitted)
+        model = Model(found.plants, found.plausible, Noise(sample_noise(part[0].pv)), fitted.explained, words, fitted)
         return Found(model, fitted.explained > 0.5 and fitted.drive > fitted.error)
 
     def model(self, whole: Part, parts: Sequence[Part], method: Method, varied: bool, warnings: list[str]) -> Found:
@@ -105,7 +105,7 @@ class Modeller:
         if not found.clear:
             return found
         fits, trials = self._cross(fitter, parts, whole, found)
-        unexplained = found.model.fitted.error > 1.3 * noise_of(whole[0].pv)
+        unexplained = found.model.fitted.error > 1.3 * sample_noise(whole[0].pv)
         rival = _attempt(self.by_subspace, whole) if method == "auto" and varied and trials and unexplained else None
         if rival and rival.clear and rival.model.fitted.error < CLEARLY_BETTER * found.model.fitted.error:
             rival_fits, rival_trials = self._cross(self.by_subspace, parts, whole, rival)
@@ -115,7 +115,7 @@ class Modeller:
 
     def _cross(
         self, fitter: Fitter, parts: Sequence[Part], whole: Part, found: Found
-    ) -> tuple[list[Found | None], list[tuple[Forecast, Found | None]]]:
+    ) -> tuple[list[Found | None], list[tuple[Validation, Found | None]]]:
         """A fit to each part, and what the first clear one of the others predicts for it."""
         fits = [found if part is whole else _attempt(fitter, part) for part in parts]
         trials = []
@@ -125,7 +125,7 @@ class Modeller:
                 trials.append((self._predict(part, others[0].model.plants, own), own))
         return fits, trials
 
-    def _predict(self, part: Part, plants: Row, own: Found | None) -> Forecast:
+    def _predict(self, part: Part, plants: Row, own: Found | None) -> Validation:
         return forecast(part, plants, self.step, own.load_times if own else (), own.friction if own else None)
 
     def _judged(
@@ -133,7 +133,7 @@ class Modeller:
         found: Found,
         parts: Sequence[Part],
         fits: list[Found | None],
-        trials: list[tuple[Forecast, Found | None]],
+        trials: list[tuple[Validation, Found | None]],
         warnings: list[str],
     ) -> Found:
         left_out = float(np.mean([max(trial.explained, -1.0) for trial, _ in trials]))
@@ -173,7 +173,7 @@ class Modeller:
 
 
 def _is_close(found: Found, record: Record) -> bool:
-    return found.clear and (found.model.explained > CLOSE or found.model.fitted.error < 1.5 * noise_of(record.pv))
+    return found.clear and (found.model.explained > CLOSE or found.model.fitted.error < 1.5 * sample_noise(record.pv))
 
 
 def _settling(plant: Plant, lag: float) -> Plant:
@@ -193,5 +193,5 @@ def _complete(fit: Found, whole: Found) -> bool:
     return all(mine or not theirs for mine, theirs in zip(fit.model.plants, whole.model.plants, strict=True))
 
 
-def _error(trials: list[tuple[Forecast, Found | None]]) -> float:
+def _error(trials: list[tuple[Validation, Found | None]]) -> float:
     return float(np.mean([trial.error for trial, _ in trials]))

@@ -10,7 +10,7 @@ from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.coupled.certificate import CoupledCertificate
 from autotuner.analysis.margins import ultimate
 from autotuner.identify.health.assessment import Health
-from autotuner.identify.validation import Forecast
+from autotuner.identify.validation import Validation
 from autotuner.loop.dialect.definition import Dialect
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group
@@ -32,7 +32,7 @@ class Model:
     noise: Noise
     explained: float
     structure: str
-    fitted: Forecast
+    fitted: Validation
     left_out: float | None = None
     """The share of PV's variance that was predicted in a part left out of the fit."""
 

@@ -9,9 +9,9 @@ from autotuner.identify import stretches
 from autotuner.identify.feedback import answers_at_once
 from autotuner.identify.files.recording import Recording
 from autotuner.identify.fit import FEWEST_SAMPLES
-from autotuner.identify.health.variance import noise_of
 from autotuner.identify.plain_tests import without_jitter
 from autotuner.identify.stretches import Stretch
+from autotuner.identify.trace import sample_noise
 from autotuner.model.arrays import Flags
 from autotuner.model.record import Record
 from autotuner.runs.recorded.options import FileOptions
@@ -101,7 +101,7 @@ def _from_rest(stretch: Stretch, op_before: float | None, interval: float, warni
             return stretch
         warnings.append("OP moves in the very first rows, so the plant was taken to be at rest until then.")
         op_before = float(record.op[0])
-    count, noise = int(np.clip(len(moves) // 8, FEWEST_SAMPLES, 400)), noise_of(record.pv)
+    count, noise = int(np.clip(len(moves) // 8, FEWEST_SAMPLES, 400)), sample_noise(record.pv)
     first = record.pv[: max(len(moves) // 50, 1)]
     unmoved = np.abs(first - first[0]) <= 3 * noise
     level = float(first[: min(len(first) if unmoved.all() else int(unmoved.argmin()), 5)].mean())
@@ -120,7 +120,7 @@ def _why_none(recording: Recording, options: FileOptions) -> str:
     if len(pv) < FEWEST_SAMPLES:
         return f"Only {len(pv)} rows are good, and a model needs {FEWEST_SAMPLES} or more. Record for longer or faster."
     if not np.ptp(op):
-        drifts = np.ptp(pv) > 12 * noise_of(pv) and options.op_before is None
+        drifts = np.ptp(pv) > 12 * sample_noise(pv) and options.op_before is None
         cause = f"There is no excitation: OP stays at {op[0]:g} throughout"
         if drifts:
             return f"{cause}, while PV moves as if after a step from before the record. {STATE_EARLIER_OP}"

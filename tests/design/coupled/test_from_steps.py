@@ -23,7 +23,7 @@ from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
-from autotuner.model.steps import Steps
+from autotuner.model.steps import StepResponses
 from tests.analysis.coupled.systems import BOILER, BOILER_GAINS, WOOD_BERRY, lag, pi, random_group
 
 TIME = np.arange(0, 120, 0.05)
@@ -36,7 +36,7 @@ def response(plant, time):
 
 def steps_of(group, time=TIME, sigma=0.0, seed=0):
     clean = np.array([[response(plant, time) for plant in row] for row in group.rows])
-    return Steps(
+    return StepResponses(
         time, clean + np.random.default_rng(seed).normal(0, sigma, clean.shape), np.full(clean.shape[:2], sigma)
     )
 
@@ -47,7 +47,10 @@ def boiler():
 
 
 def test_the_three_bounds_on_an_error():
-    bounds, omega = error_bounds(Steps(TIME, BUMP[None, None], np.zeros((1, 1))), 0.0), np.geomspace(1e-3, 100, 2000)
+    bounds, omega = (
+        error_bounds(StepResponses(TIME, BUMP[None, None], np.zeros((1, 1))), 0.0),
+        np.geomspace(1e-3, 100, 2000),
+    )
     found = [each.item() for each in (bounds.variation, bounds.area, bounds.slope_variation)]
     assert found == pytest.approx([0.16384, 1.0, 0.11342], rel=0.01)
     excess = bounds.at(omega)[:, 0, 0] / abs(Plant([1, 0], [20, 9, 1]).response(omega))

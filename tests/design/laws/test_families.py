@@ -15,7 +15,7 @@ from autotuner.analysis.margins import is_stable, margins
 from autotuner.analysis.performance import op_noise
 from autotuner.analysis.region import region
 from autotuner.control.law import RunningLaw
-from autotuner.design.laws import families as laws
+from autotuner.design.laws import families
 from autotuner.design.laws.tuning import tune_law
 from autotuner.design.problem import Problem
 from autotuner.design.result import Unreachable
@@ -37,7 +37,7 @@ def built(name, plant, scan, setting):
     """The source gives a filter by its pole."""
     if name in ("deadbeat", "dahlin"):
         setting = setting and -scan / math.log(setting)
-    return getattr(laws, name)(plant, scan, setting)
+    return getattr(families, name)(plant, scan, setting)
 
 
 def step(plant, law, seconds):
@@ -51,7 +51,7 @@ def step(plant, law, seconds):
 @rows("continuous")
 def test_on_a_fast_scan_the_region_is_the_continuous_one(row):
     scan = 0.001
-    law = getattr(laws, row["law"])(UNIT, scan, row["setting"] / (scan**2 if row["law"] == "lq" else 1))
+    law = getattr(families, row["law"])(UNIT, scan, row["setting"] / (scan**2 if row["law"] == "lq" else 1))
     assert margins(UNIT, law, Block(scan)).gm == pytest.approx(row["gain_limit"], rel=0.005)
     assert step(UNIT, law, 6)[1] == pytest.approx(row["ise"], rel=0.005)
     for gain, more, less in row["region"]:
@@ -108,7 +108,7 @@ def test_the_smith_predictors_lambda_is_that_of_laughlins_table(widths, lag, exp
 
 def test_the_worst_peak_of_laughlins_example():
     plant, intervals = Plant([12.5], [10, 1], 10), Intervals(gain=0.12, lag=0.3, delay=0.1)
-    law, block = laws.smith(plant, 0.02, 7), Block(0.02)
+    law, block = families.smith(plant, 0.02, 7), Block(0.02)
     assert margins(plant, law, block).ms == pytest.approx(1.58, abs=0.005)
     assert worst_case(plant, law, block, intervals).ms == pytest.approx(2.147, abs=0.005)
 
@@ -133,10 +133,10 @@ def closed_loop_radius(plant, law):
     return abs(control.feedback(system(law.inverse), held - system(law.model)).poles()).max()
 
 
-@pytest.mark.parametrize("name", laws.LAWS)
+@pytest.mark.parametrize("name", families.LAWS)
 def test_the_stability_test_agrees_with_the_closed_loop_poles(name):
     model, random, verdicts = Plant([-2, 1], [8, 6, 1], 3), np.random.default_rng(3), []
-    law = laws.LAWS[name].build(model, 0.5, 3)
+    law = families.LAWS[name].build(model, 0.5, 3)
     for kind in range(12):
         den = [8, random.uniform(0.3, 8), [1, 1, 1, 1, 0, -0.05][kind % 6]]
         plant = Plant(np.array([-2, 1]) * random.uniform(-0.1, 2), den, 0.5 * random.integers(1, 12))
@@ -145,14 +145,14 @@ def test_the_stability_test_agrees_with_the_closed_loop_poles(name):
     assert set(verdicts) == {True, False}
 
 
-@pytest.mark.parametrize("name", laws.LAWS)
+@pytest.mark.parametrize("name", families.LAWS)
 @pytest.mark.parametrize(
     "plant",
     [Plant([-3], [1], 5), Plant([1], np.poly([-1] * 8), 1), Plant([6, 1], [4, 1, 1], 2), Plant([1], [2e4, 300, 1], 30)],
     ids=["pure delay", "eighth order", "lead and resonance", "fast scan"],
 )
 def test_every_law_removes_a_load_on_any_settling_plant(name, plant):
-    law = laws.LAWS[name].build(plant, 0.5, 2 * plant.delay + 4)
+    law = families.LAWS[name].build(plant, 0.5, 2 * plant.delay + 4)
     course = simulate(plant, RunningLaw(law), 0.5, np.zeros(4000), load=1)
     assert course.op[-1] == pytest.approx(-1, abs=1e-3)
 
@@ -160,21 +160,23 @@ def test_every_law_removes_a_load_on_any_settling_plant(name, plant):
 def test_a_slow_tail_is_counted_in_the_error():
     """A Smith predictor leaves a load to die away with the plant's own lag. Its IAE is gain*(delay + lambda)."""
     plant = Plant([2], [30_000, 1], 10)
-    assert step_response(plant, laws.smith(plant, 0.5, 20), Block(0.5), load=True).iae == pytest.approx(60, rel=0.01)
+    assert step_response(plant, families.smith(plant, 0.5, 20), Block(0.5), load=True).iae == pytest.approx(
+        60, rel=0.01
+    )
 
 
 def test_op_noise_is_that_of_a_simulation():
-    law, random = laws.imc(UNIT, 0.1, 0.5), np.random.default_rng(0)
+    law, random = families.imc(UNIT, 0.1, 0.5), np.random.default_rng(0)
     course = simulate(UNIT, RunningLaw(law), 0.1, 0.3 * random.normal(size=20_000))
     assert op_noise(UNIT, law, Block(0.1), Noise(0.3)) == pytest.approx(course.op.std(), rel=0.03)
 
 
 def test_a_correction_that_could_keep_op_swinging_between_its_limits_is_left_out():
     plant = Plant([1], np.poly([-1] * 4), 1)
-    swinging = laws.deadbeat(plant, 0.1, 0.6)
+    swinging = families.deadbeat(plant, 0.1, 0.6)
     safe = tune_law("deadbeat", Problem(plant, Block(0.1), Goal()), 0.6)
     assert not recovers_from_limits(plant, swinging)
-    assert recovers_from_limits(UNIT, laws.deadbeat(UNIT, 0.1, 0.5))
+    assert recovers_from_limits(UNIT, families.deadbeat(UNIT, 0.1, 0.5))
     ends = [
         simulate(plant, RunningLaw(law, op_limits=(-1.3, 1.3)), 0.1, np.ones(1500)).op[-300:]
         for law in (swinging, safe)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autotuner.control.predictive import RunningPredictive
-from autotuner.design.laws.predictive import step_responses
+from autotuner.design.laws.predictive import unit_steps
 from autotuner.design.laws.soft import design_soft_group
 from autotuner.errors import Refusal
 from autotuner.model.coupled import Group
@@ -28,7 +28,7 @@ def column_law():
 
 
 def closed_loop(plant, sp, scans=700):
-    steps, running = step_responses(plant, 0.5), RunningPredictive(column_law(), (0, 0), (0, 0), (0, 0), [(-9, 9)] * 2)
+    steps, running = unit_steps(plant, 0.5), RunningPredictive(column_law(), (0, 0), (0, 0), (0, 0), [(-9, 9)] * 2)
     steps = np.concatenate((steps, np.repeat(steps[-1:], scans, axis=0)))[:scans]
     pv, last = np.zeros((scans, 2)), np.zeros(2)
     for k in range(scans):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from autotuner.errors import Refusal
-from autotuner.identify.coupled.fit import identify_row
+from autotuner.identify.coupled.fit import identify_blend
 from autotuner.identify.coupled.group import identify_matrix
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
@@ -84,7 +84,7 @@ def test_loads_spikes_colour_and_an_unsteady_start_do_not_bias_it():
 def test_the_draws_are_about_as_far_from_the_model_as_the_truth_is():
     distances = []
     for seed in range(4):
-        fit = identify_row(recorded(WOOD_BERRY, (0.2, -0.04), 200, seed=seed, noise={"sigma": 0.3}), SCAN)
+        fit = identify_blend(recorded(WOOD_BERRY, (0.2, -0.04), 200, seed=seed, noise={"sigma": 0.3}), SCAN)
         for j, true in enumerate(WOOD_BERRY[0]):
             spread = np.sqrt(np.mean([error(draw[j], fit.plants[j]) ** 2 for draw in fit.plausible]))
             distances.append(error(true, fit.plants[j]) / spread)
@@ -93,19 +93,19 @@ def test_the_draws_are_about_as_far_from_the_model_as_the_truth_is():
 
 def test_an_integrating_row_is_found():
     rows = [[Plant.integrating(0.05, 2), Plant.integrating(-0.02, 5)], [None, Plant.first_order(1, 6, 1)]]
-    fit = identify_row(recorded(rows, (2, 1)), SCAN)
+    fit = identify_blend(recorded(rows, (2, 1)), SCAN)
     assert [plant.integrators for plant in fit.plants] == [1, 1]
     assert_close([fit], rows[:1], 0.02)
 
 
 def test_a_sticking_valve_is_found():
-    fit = identify_row(recorded(MIXED, (0.5, -1, 0.5), valve={"deadband": 0.8}), SCAN)
+    fit = identify_blend(recorded(MIXED, (0.5, -1, 0.5), valve={"deadband": 0.8}), SCAN)
     assert fit.friction.band == pytest.approx(0.4, rel=0.3)
 
 
 def test_inputs_that_say_nothing_are_refused():
     first, second = recorded(WOOD_BERRY, (0.2, -0.04), 100)
     with pytest.raises(Refusal, match="only moved in step"):
-        identify_row([first, Record(first.time, first.pv, first.sp, 3 * first.op, first.time)], SCAN)
+        identify_blend([first, Record(first.time, first.pv, first.sp, 3 * first.op, first.time)], SCAN)
     with pytest.raises(Refusal, match="Input 2 never moved"):
-        identify_row([first, Record(second.time, second.pv, second.sp, 0 * second.op, second.time)], SCAN)
+        identify_blend([first, Record(second.time, second.pv, second.sp, 0 * second.op, second.time)], SCAN)

@@ -18,12 +18,12 @@ from autotuner.design.result import Unreachable
 from autotuner.identify.files.reading import content_of, read_recording
 from autotuner.identify.steps import step_responses
 from autotuner.model.gains import Gains
-from autotuner.model.steps import Steps
+from autotuner.model.steps import StepResponses
 from autotuner.report.coupled.steps import step_findings, step_plot
 from autotuner.report.page import Page, Verdict
 
 
-def _read(case: CoupledCase, source: StepFile) -> tuple[Steps, tuple[str, ...]]:
+def _read(case: CoupledCase, source: StepFile) -> tuple[StepResponses, tuple[str, ...]]:
     path, columns = case.path.parent / source.file, {"op": tuple(map(str, source.op)), "pv": tuple(map(str, source.pv))}
     recording = read_recording(content_of(path), str(path), source.model_copy(update=columns))
     good = np.isfinite(recording.op).all(axis=0) & np.isfinite(recording.pv).all(axis=0)
@@ -32,7 +32,7 @@ def _read(case: CoupledCase, source: StepFile) -> tuple[Steps, tuple[str, ...]]:
 
 
 def _deliver(
-    case: CoupledCase, steps: Steps, found: StepDesign, verdict: Verdict, report: Path | None, answer: object
+    case: CoupledCase, steps: StepResponses, found: StepDesign, verdict: Verdict, report: Path | None, answer: object
 ) -> None:
     sections = list(step_findings(case.names, found))
     if answer:
