@@ -111,6 +111,11 @@ async def apply_named(
     force: bool = False,
     handle: Handle | None = None,
 ) -> Result:
+    if source.method == BUMP:
+        test = source.sources[0] if source.kind == "apply" else "RUN"
+        raise InputError(
+            f"{source.loop} is a row of actuators. Write its gains with `autotuner array CONFIG {test} --apply`."
+        )
     if isinstance(source, CoupledResult):
         return await apply_coupled(station, _live(config, source, connect), source, force=force, handle=handle)
     return await applying.apply(

@@ -20,7 +20,7 @@ from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 from autotuner.model.profile import Profile
 from autotuner.report.run_page import run_page
-from autotuner.runs.named import rollback_named
+from autotuner.runs.named import apply_named, rollback_named
 from autotuner.runs.station import Station
 from sim import MemoryLink, Plc, run_simulated, tuner_configuration
 
@@ -95,6 +95,15 @@ def test_a_write_that_fails_in_one_zone_leaves_all_as_they_were(tested):
     tested.plc.inject("write_fails", loop="Z06", tag="ti")
     (failed,) = tested.array(stored_test()[0], apply=True).runs
     assert (failed.status, failed.reason[:4], tested.states) == ("aborted", "Z06:", {("auto", OLD.kp)})
+
+
+def test_apply_on_a_stopped_write_names_the_command_that_repeats_it(tested):
+    tested.plc.inject("write_fails", loop="Z06", tag="ti")
+    (failed,) = tested.array(stored_test()[0], apply=True).runs
+    stored, writes = tested.station.store.load(failed.run), len(tested.plc.writes)
+    with pytest.raises(InputError, match=f"array CONFIG {stored_test()[0]} --apply"):
+        tested.run(apply_named(tested.station, tested.config, stored, tested.connect))
+    assert len(tested.plc.writes) == writes
 
 
 def test_a_neighbour_that_leaves_its_limit_stops_the_bump_test():
