@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from autotuner.errors import InputError
+from autotuner.errors import InputError, Refusal
 
 if TYPE_CHECKING:
     from autotuner.loop.config.file import Config
@@ -26,6 +26,7 @@ class Presence:
     url: str
     certificate: str | None
     pid: int
+    read_only: bool
 
 
 @contextlib.contextmanager
@@ -48,12 +49,11 @@ def sole_daemon(state_dir: Path) -> Iterator[None]:
         lock.release()
 
 
-def announce(state_dir: Path, url: str, certificate: Path | None) -> None:
+def announce(state_dir: Path, url: str, certificate: Path | None, *, read_only: bool = False) -> None:
+    presence = Presence(url, str(certificate) if certificate else None, os.getpid(), read_only)
     partial = state_dir / f"{CARD}.partial"
     with contextlib.suppress(OSError):  # on a full disk, commands fall back on the loops' own locks
-        partial.write_text(
-            json.dumps(asdict(Presence(url, str(certificate) if certificate else None, os.getpid()))), "utf-8"
-        )
+        partial.write_text(json.dumps(asdict(presence)), "utf-8")
         partial.replace(state_dir / CARD)
 
 
@@ -74,3 +74,12 @@ def running_daemon(state_dir: Path) -> Presence | None:
         return presence
     except (OSError, ValueError, TypeError):
         return None
+
+
+def refuse_if_read_only(state_dir: Path) -> None:
+    """For the commands that drive a loop themselves even while a daemon runs."""
+    if (daemon := running_daemon(state_dir)) and daemon.read_only:
+        raise Refusal(
+            f"The daemon at {daemon.url} is read-only, and this command writes to the PLC. "
+            "Stop the daemon, or restart it without read_only."
+        )

@@ -98,7 +98,7 @@ async def offering(daemon: Daemon, listener: Listener) -> AsyncIterator[None]:
             await asyncio.sleep(0.01)
         if serving.done():
             serving.result()
-        announce(daemon.state_dir, listener.url, listener.server.certificate)
+        announce(daemon.state_dir, listener.url, listener.server.certificate, read_only=daemon.site.read_only)
         yield
     finally:
         await daemon.restore_all()

@@ -9,16 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from autotuner.analysis.simulation import simulate
+from autotuner.analysis.laws.simulation import simulate
 from autotuner.cli.app import main
 from autotuner.control.law import RunningLaw
 from autotuner.control.pid import PID
-from autotuner.design import laws
-from autotuner.design.coefficients import coefficients
+from autotuner.design.laws import families
+from autotuner.design.laws.coefficients import coefficients
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant
-from sim import tuner_configuration
+from autotuner.service.presence import announce, sole_daemon
+from sim import Scenario, tuner_configuration
 from sim.configuration import to_toml
 from tests.report.pages import Reading
 from tests.runs.rig import NAME, Rig
@@ -48,7 +49,7 @@ def test_a_predictor_pays_on_a_long_well_known_dead_time(run, tmp_path):
         "compare", DRYER, "--json", "--report", tmp_path / "r.html", "--export", tmp_path / "law.json"
     )
     found = {law["law"]: law for law in answer["laws"]}
-    assert (code, answer["recommended"], list(found)) == (0, "smith", ["pid", *laws.LAWS])
+    assert (code, answer["recommended"], list(found)) == (0, "smith", ["pid", *families.LAWS])
     assert [name for name, law in found.items() if law["rings"]] == ["dahlin"]
     peaks = [law["certificate"]["worst_peak"] for law in found.values() if not law["rings"]]
     assert peaks == pytest.approx([2] * 7, abs=0.02)
@@ -113,7 +114,7 @@ class FromTheManual:
 @pytest.mark.parametrize("name", ["lq", "horizon", "imc"])
 def test_the_exported_numbers_are_the_law(name):
     model = Plant([2], [12, 7, 1], 2.3)
-    law, plant = laws.LAWS[name].build(model, 1, 2), model.scaled(1.2, 0.9, 1.1)
+    law, plant = families.LAWS[name].build(model, 1, 2), model.scaled(1.2, 0.9, 1.1)
     built = FromTheManual(json.loads(json.dumps(coefficients(law))), 0.6)
     ours, theirs = (
         simulate(plant, each, 1, np.ones(40)).op for each in (RunningLaw(law, op_limits=(-np.inf, 0.6)), built)
@@ -124,7 +125,7 @@ def test_the_exported_numbers_are_the_law(name):
 
 def test_the_exported_pi_in_a_vendors_smith_predictor_is_the_law():
     plant = Plant([2], [12, 1], 5)
-    law, pole = laws.smith(plant, 1, 4), np.exp(-1 / 12)
+    law, pole = families.smith(plant, 1, 4), np.exp(-1 / 12)
     pi, line = PID(Gains(**coefficients(law)["pi"]), Block(1)), deque([0.0] * 6, 6)
 
     class Vendors:
@@ -159,6 +160,19 @@ def test_the_dryer_example_beats_its_pi(run):
     code, answer, _ = run("control", EXAMPLES / "dryer" / "scenario.toml", *options)
     assert (code, answer["status"]) == (0, "finished")
     assert answer["iae"]["MIC101"]["law"] < 0.85 * answer["iae"]["MIC101"]["plc"]
+
+
+@pytest.mark.parametrize("line", [("control", "Z1", "--case", DRYER), ("array", "ROW")])
+def test_nothing_is_driven_beside_a_read_only_daemon(run, tmp_path, monkeypatch, line):
+    zone = {"plant": ROW["plant"], "scan": 1, "start": {"kp": 0.2, "ti": 10}, "watchdog": 10}
+    scenario = {"loops": {"Z1": zone, "Z2": zone}, "tuner": {"groups": {"ROW": {"loops": ["Z1", "Z2"]}}}}
+    config, state = tmp_path / "plant.toml", tmp_path / "state"
+    config.write_text(to_toml(tuner_configuration(Scenario.model_validate(scenario))))
+    monkeypatch.setattr("drivers.pool.Pool.link", lambda *_: pytest.fail("a link was opened"))
+    with sole_daemon(state):
+        announce(state, "http://127.0.0.1:1", None, read_only=True)
+        code, answer, _ = run(line[0], config, *line[1:], "--json")
+    assert (code, answer["status"], "is read-only" in answer["reason"]) == (3, "refused", True)
 
 
 def test_a_dry_run_on_a_group_exports_its_law_and_needs_no_plc(run, tmp_path):

@@ -51,7 +51,7 @@ def command(
 
     from autotuner.cli.cases.problem import changed_goal
     from autotuner.cli.row.job import Wishes
-    from autotuner.design.law_tuning import check_law_name
+    from autotuner.design.laws.tuning import check_law_name
     from autotuner.model.goal import Goal
     from autotuner.report.laws.export import check_export
     from autotuner.report.page import check_destination
@@ -91,6 +91,7 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
     from autotuner.loop.config.file import load_config
     from autotuner.loop.handle import Handle
     from autotuner.runs.station import Station
+    from autotuner.service.presence import refuse_if_read_only
     from drivers.pool import Pool
 
     async def run(handle: Handle) -> "Outcome":
@@ -99,6 +100,8 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
             return await tune_row(config, station, word, partial(live_loop, config, pool), wishes, handle)
 
     config = load_config(path)
+    if wishes.apply or word in config.groups:
+        refuse_if_read_only(config.state_dir)
     with interrupts() as caught, Station.on_disk(config.state_dir) as station:
         zones = zones_of(config, station, word)[1]
         with following(zones[len(zones) // 2], station, caught, verbose=verbose) as handle:

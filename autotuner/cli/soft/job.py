@@ -13,8 +13,8 @@ from autotuner.cli.live.interrupts import Interrupts
 from autotuner.cli.live.session import Outputs, finish, following, live_loop
 from autotuner.cli.soft.plan import Choice, plan
 from autotuner.cli.views.terminal import print_table, terminal
-from autotuner.design.coefficients import coefficients
-from autotuner.design.soft import SoftDesign
+from autotuner.design.laws.coefficients import coefficients
+from autotuner.design.laws.soft import SoftDesign
 from autotuner.documents import read_document
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.config.file import load_config, parse_config
@@ -27,6 +27,7 @@ from autotuner.runs.named import tune_named
 from autotuner.runs.result import Result
 from autotuner.runs.soft_control import Orders, control
 from autotuner.runs.station import Station
+from autotuner.service.presence import refuse_if_read_only
 from drivers.pool import Pool
 from sim import MemoryLink, Plc, Scenario, ScenarioError, run_simulated, tuner_configuration
 
@@ -58,6 +59,8 @@ class Job:
 
 def take_over(job: Job, caught: Interrupts, *, verbose: bool) -> None:
     config = load_config(job.source)
+    if not job.dry_run:
+        refuse_if_read_only(config.state_dir)
     with Station.on_disk(config.state_dir, workers=0) as station:
         loops, design, sources = plan(config, station.store, job.name, job.choice)
         job.announce(design)
