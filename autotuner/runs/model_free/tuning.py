@@ -31,15 +31,15 @@ from autotuner.runs.station import Station
 from autotuner.runs.tuning import brief_of
 
 FEWEST_HORIZONS = 12
-MOST_LOOPS = 4
+MOST_ON_TRIAL = 4
 """An iteration takes runs in proportion to the square of this."""
 
 
 def check_model_free(method: str, options: Mapping[str, str], loops: Sequence[LoopConfig]) -> SearchOptions:
     """Refuses what cannot run as asked, before the plant is touched."""
-    if len(loops) > MOST_LOOPS:
+    if len(loops) > MOST_ON_TRIAL:
         raise InputError(
-            f"The method {method} takes up to {MOST_LOOPS} loops, and this group has {len(loops)}. Use auto."
+            f"The method {method} takes up to {MOST_ON_TRIAL} loops, and this group has {len(loops)}. Use auto."
         )
     settings = validate(SearchOptions, dict(options), source=f"--set for the method {method}")
     for loop in loops:
