@@ -46,6 +46,22 @@ def peak_check(peak: float, bound: float, where: str) -> Check:
     return Check(1 / peak - 1 / bound, f"The sensitivity peak is {peak:.2f} {where}, over the bound of {bound:.3g}.")
 
 
+def goal_checks(found: Margins, movement: float, goal: Goal, name: str | None = None) -> list[Check]:
+    """The goal's bounds on gm, pm and OP noise. `name` tells one of several loops."""
+    checks, of = [], "" if name is None else f" of {name}"
+    if goal.gm and found.gm:
+        breach = f"The gain margin{of} is {found.gm:.2f}, under {goal.gm:g}."
+        checks.append(Check(math.log(found.gm / goal.gm) / 2, breach))
+    if goal.pm and found.pm is not None:
+        breach = f"The phase margin{of} is {found.pm:.1f}°, under {goal.pm:g}°."
+        checks.append(Check((found.pm - goal.pm) / 100, breach))
+    if goal.op_noise and movement:
+        moved = f"the OP{of} by {movement:.3g}" if of else f"OP by {movement:.3g} (standard deviation)"
+        breach = f"Sensor noise moves {moved}, over the bound of {goal.op_noise:g}."
+        checks.append(Check(max(-1.0, -math.log(movement / goal.op_noise) / 2), breach))
+    return checks
+
+
 def judge(
     plant: Plant,
     gains: Controller,
@@ -61,14 +77,8 @@ def judge(
         checks.append(Check(-1.0, "The gain is zero, or of the opposite sign to the process gain."))
     if not found.stable:
         return Verdict(found, tuple(checks))
-    if goal.gm and found.gm:
-        checks.append(Check(math.log(found.gm / goal.gm) / 2, f"The gain margin is {found.gm:.2f}, under {goal.gm:g}."))
-    if goal.pm and found.pm is not None:
-        checks.append(Check((found.pm - goal.pm) / 100, f"The phase margin is {found.pm:.1f}°, under {goal.pm:g}°."))
     movement = op_noise(plant, gains, block, noise)
-    if goal.op_noise and movement:
-        breach = f"Sensor noise moves OP by {movement:.3g} (standard deviation), over the bound of {goal.op_noise:g}."
-        checks.append(Check(max(-1.0, -math.log(movement / goal.op_noise) / 2), breach))
+    checks += goal_checks(found, movement, goal)
     stated, worst, likely = [], None, None
     if others:
         stated.append(float(peaks(others, gains, block).max()))

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from autotuner.analysis.certificate import Certificate, certify
 from autotuner.analysis.frequency import Transfer, frequency_grid, lag_phase, plant_transfer, unwarp
 from autotuner.analysis.performance import noise_shares
 from autotuner.analysis.stability import span
@@ -41,6 +42,11 @@ class Problem:
 
     def judge(self, gains: Controller) -> Verdict:
         return judge(self.plant, gains, self.block, self.goal, self.noise, self.plausible, self.others)
+
+    def certify(self, gains: Controller) -> Certificate:
+        return certify(
+            self.plant, gains, self.block, self.goal, noise=self.noise, plausible=self.plausible, others=self.others
+        )
 
     def alone(self) -> Self:
         return replace(self, others=(), plausible=(), goal=self.goal.model_copy(update={"uncertainty": None}))

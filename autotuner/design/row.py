@@ -16,7 +16,7 @@ from autotuner.analysis.laws.simulation import Course, step_response
 from autotuner.analysis.ripples import Range
 from autotuner.control.law import Controller
 from autotuner.design import imc
-from autotuner.design.laws.contest import certified, tuned
+from autotuner.design.laws.contest import tuned
 from autotuner.design.laws.families import LAWS
 from autotuner.design.problem import Problem
 from autotuner.errors import Refusal
@@ -180,7 +180,7 @@ def _by_region(row: Row, gains: Range, mixing: Floats, band: tuple[float, ...] |
         more = math.sqrt(spread[-1] / spread[0])
         notes.append(f"The peak holds for each ripple alone. A mixture may be amplified up to {more:.2g} times more.")
     slowest = step_response(row.zone.plant.scaled(gain=gains[0]), controller, problem.block, load=False)
-    certificate = certified(controller, problem)
+    certificate = problem.certify(controller)
     return RowDesign(controller, problem, certificate, gains, mixing, band, any_manual, slowest, tuple(notes))
 
 
@@ -206,7 +206,7 @@ def _by_disc(row: Row, error: float, mixing: Floats) -> RowDesign:
             "Measure the profile more closely, with a larger bump, or allow a higher ms."
         )
     controller = build(time)
-    gains, certificate = (1 - error, 1 + error), certified(controller, problem)
+    gains, certificate = (1 - error, 1 + error), problem.certify(controller)
     slowest = step_response(plant.scaled(gain=gains[0]), controller, block, load=False)
     note = f"The profile's error, up to {error:.0%} after the inverse, is covered by the disc test."
     return RowDesign(controller, problem, certificate, gains, mixing, None, False, slowest, (note,))

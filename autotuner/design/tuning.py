@@ -8,9 +8,8 @@ from autotuner.design import goals
 from autotuner.design.exact import exact_solutions
 from autotuner.design.problem import Problem
 from autotuner.design.result import Design, Unreachable
-from autotuner.errors import InputError
 from autotuner.model.block import CONTINUOUS, Block
-from autotuner.model.estimate import NO_NOISE, Estimate, Noise
+from autotuner.model.estimate import NO_NOISE, Noise
 from autotuner.model.gains import Gains
 from autotuner.model.goal import DEFAULT_GOAL, Goal
 from autotuner.model.plant import Plant
@@ -60,20 +59,6 @@ def design(
     else:
         found = goals.least_iae(problem, start)
     return found if goal.overshoot_bound is None else goals.with_overshoot(problem, found, goal.overshoot_bound)
-
-
-def design_across(estimates: Sequence[Estimate], block: Block, goal: Goal) -> Design:
-    """One set of gains that holds for several runs on one loop. The figures are those of the first run's model."""
-    if not estimates:
-        raise InputError("A design across runs needs at least one run.")
-    return design(
-        estimates[0].plant,
-        block,
-        goal,
-        noise=max((each.noise for each in estimates), key=lambda noise: noise.sigma),
-        plausible=[plant for each in estimates for plant in each.plausible],
-        others=[each.plant for each in estimates[1:]],
-    )
 
 
 def warm_up() -> None:

@@ -13,7 +13,7 @@ from autotuner.identify import kernels
 from autotuner.identify.candidates import Candidate
 from autotuner.identify.regression import Disturbance, Friction, Regression, deviance, responses
 from autotuner.identify.trace import resolution, spikes
-from autotuner.model.arrays import Floats
+from autotuner.model.arrays import Flags, Floats
 
 # Deviance that each must earn. A load step or a friction band is the best of many tried, so chance gives it more.
 LOAD_COST = 16.0
@@ -89,11 +89,25 @@ def _promise(rival: Candidate, current: Candidate) -> float:
     return total_score(rival) - rival.solution.misfit + deviance(residual)
 
 
+def spike_free(regression: Regression, errors: Floats) -> Flags:
+    """The samples whose error, which is given for every one, does not stand out."""
+    return ~spikes(errors, max(1.5 * resolution(regression.trace.pv), 0.02 * float(np.ptp(regression.pv))), 5.0)
+
+
+def load_responses(candidate: Candidate) -> tuple[Floats, Floats]:
+    """The times at which a load step is tried, and a row of PV for each."""
+    at = candidate.regression.at
+    times = np.linspace(0.0, at[-4], LOAD_TIMES_TRIED + 1)[1:]
+    step, columns = responses(candidate.shape, candidate.regression.op)[1], np.empty((len(times), len(at)))
+    for time, column in zip(times, columns, strict=True):
+        kernels.delayed(step, at, float(time), column)
+    return times, columns
+
+
 def _without_spikes(candidate: Candidate) -> Candidate:
     candidate = revised(candidate)
     trace = candidate.regression.trace
-    least = max(1.5 * resolution(trace.pv), 0.02 * float(np.ptp(candidate.regression.pv)))
-    good = ~spikes(candidate.regression.errors(candidate.shape), least, 5.0)
+    good = spike_free(candidate.regression, candidate.regression.errors(candidate.shape))
     if np.array_equal(good, trace.good):
         return candidate
     return candidate.under(Regression(trace.keeping(good), candidate.regression.disturbance))
@@ -136,11 +150,7 @@ def _with_load(candidate: Candidate) -> list[Candidate]:
     account, regression = _account(candidate), candidate.regression
     if len(account.loads) >= MOST_LOADS or regression.trace.at_rest:
         return []
-    times = np.linspace(0.0, regression.at[-4], LOAD_TIMES_TRIED + 1)[1:]
-    step = responses(candidate.shape, regression.op)[1]
-    columns = np.empty((len(times), len(regression.at)))
-    for time, column in zip(times, columns, strict=True):
-        kernels.delayed(step, regression.at, float(time), column)
+    times, columns = load_responses(candidate)
     explained = _explained(account.whiten(columns), candidate)
     return [revised(candidate, replace(account, loads=(*account.loads, float(times[explained.argmax()]))))]
 

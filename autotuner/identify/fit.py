@@ -63,12 +63,16 @@ def identify(
     record: Record,
     scan: float,
     seed: Seed | None = None,
+    *,
     stride: int | None = None,
     sign: float = 0.0,
     at_rest: bool = False,
     low_order: bool = False,
 ) -> Fit:
-    """`sign` is that which the process gain is expected to have. Clear data overrule it."""
+    """`sign` is that which the process gain is expected to have. Clear data overrule it.
+
+    `stride` fixes the grid, in scans. `at_rest` and `low_order` are for plain step and sine tests: see `Trace`.
+    """
     if len(record.time) < FEWEST_SAMPLES:
         raise Refusal(f"Only {len(record.time)} samples were recorded, and a model needs {FEWEST_SAMPLES} or more.")
     if not np.ptp(record.op):

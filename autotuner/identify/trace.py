@@ -21,10 +21,9 @@ class Trace:
     start: float
     step: float
     op: Floats
-    """Mean over each grid cell. OP is taken to have been at `op_base` before the record."""
+    """Mean over each grid cell. OP is taken to have been at its first value before the record."""
     at: Floats
     pv: Floats
-    op_base: float
     pv_base: float
     good: Flags
     """False for spikes."""
@@ -81,9 +80,7 @@ def trace_of(record: Record, scan: float, stride: int = 1, sign: float = 0.0) ->
         good = np.ones(len(at), bool)
     dither = np.random.default_rng(0).standard_normal(len(pv)) * floor
     op = cell_means((record.op_time - start) / step, record.op - record.op[0], int(at[-1]) + 2)
-    return Trace(
-        start, step, op, at, pv - pv_base + dither, float(record.op[0]), pv_base, good, sign, bool(np.ptp(record.sp))
-    )
+    return Trace(start, step, op, at, pv - pv_base + dither, pv_base, good, sign, bool(np.ptp(record.sp)))
 
 
 def cell_means(since: Floats, op: Floats, cells: int) -> Floats:

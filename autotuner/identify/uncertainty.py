@@ -5,10 +5,12 @@ curved valleys of the misfit where a covariance matrix would leave them. Structu
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from autotuner.identify.candidates import Candidate
 from autotuner.identify.disturbances import total_score
 from autotuner.identify.structures import plant_of
+from autotuner.model.arrays import Floats
 from autotuner.model.plant import Plant
 
 DRAWS = 32
@@ -18,10 +20,15 @@ INFLATION = 1.15
 PRIOR_WIDTH = 1.0
 
 
+def shared_by_evidence(scores: Floats, best: float, draws: int) -> NDArray[np.intp]:
+    """For each draw, the index of the score whose model it is made from."""
+    weights = np.exp(-(scores - best) / (2 * TEMPERING))
+    return np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(draws) + 0.5) / draws)
+
+
 def plausible_plants(candidates: list[Candidate]) -> tuple[Plant, ...]:
     scores = np.array([total_score(candidate) for candidate in candidates])
-    weights = np.exp(-(scores - scores.min()) / (2 * TEMPERING))
-    chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
+    chosen = shared_by_evidence(scores, scores.min(), DRAWS)
     random = np.random.default_rng(1)
     plants: list[Plant] = []
     for index, count in zip(*np.unique(chosen, return_counts=True), strict=True):

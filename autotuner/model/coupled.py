@@ -111,10 +111,3 @@ System = Cascade | Group
 
 def paths(system: System) -> list[Plant]:
     return [plant for row in system.rows for plant in row if plant]
-
-
-def from_plain(data: Any) -> System:
-    """The inverse of `plain`, which holds the plants alone."""
-    if isinstance(data, dict):
-        return Cascade(Plant(**data["inner"]), Plant(**data["outer"]))
-    return Group(tuple(tuple(Plant(**plant) for plant in row) for row in data))

@@ -65,6 +65,11 @@ class Plant:
     def zeros(self) -> Complexes:
         return np.asarray(np.roots(self.num), complex)
 
+    @property
+    def runs_away(self) -> bool:
+        """With OP standing still, PV may do worse than settle or ramp."""
+        return bool((self.poles.real >= 0).sum() > min(self.integrators, 1))
+
     def response(self, omega: Floats) -> Complexes:
         """The continuous frequency response at `omega` rad/s."""
         s = 1j * omega

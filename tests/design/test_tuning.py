@@ -12,9 +12,9 @@ from autotuner.analysis.intervals import worst_case
 from autotuner.analysis.margins import margins, peaks, ultimate
 from autotuner.analysis.performance import load_iae
 from autotuner.design.result import Unreachable
-from autotuner.design.tuning import design, design_across
+from autotuner.design.tuning import design
 from autotuner.model.block import Block
-from autotuner.model.estimate import Estimate, Noise
+from autotuner.model.estimate import Noise
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
@@ -149,7 +149,7 @@ def test_stated_intervals_are_held_to_ms_itself(plant):
 
 def test_one_set_of_gains_for_several_runs():
     plants = [PLANT, Plant([2.5], [80, 1], 12), Plant([0.6], [150, 1], 45)]
-    found = design_across([Estimate(plant) for plant in plants], BLOCK, Goal())
+    found = design(plants[0], BLOCK, Goal(), others=plants[1:])
     assert 1.399 < peaks(plants, found.gains, BLOCK).max() <= 1.4
 
 

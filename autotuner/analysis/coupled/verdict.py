@@ -16,7 +16,7 @@ from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.intervals import corners
 from autotuner.analysis.performance import noise_shares
 from autotuner.analysis.uncertainty import allowance, counted_peak
-from autotuner.analysis.verdict import Check, peak_check
+from autotuner.analysis.verdict import Check, goal_checks, peak_check
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.coupled import INNER, OUTER, Cascade, Group, System
@@ -140,17 +140,7 @@ def op_noise(task: Task, gains: Sequence[Gains]) -> tuple[float, ...]:
 
 
 def _loop_checks(name: str, found: single.Margins, movement: float, goal: Goal) -> list[Check]:
-    checks = [peak_check(found.peak, goal.ms, f"in {name}")]
-    if goal.gm and found.gm:
-        breach = f"The gain margin of {name} is {found.gm:.2f}, under {goal.gm:g}."
-        checks.append(Check(math.log(found.gm / goal.gm) / 2, breach))
-    if goal.pm and found.pm is not None:
-        breach = f"The phase margin of {name} is {found.pm:.1f}°, under {goal.pm:g}°."
-        checks.append(Check((found.pm - goal.pm) / 100, breach))
-    if goal.op_noise and movement:
-        breach = f"Sensor noise moves the OP of {name} by {movement:.3g}, over the bound of {goal.op_noise:g}."
-        checks.append(Check(max(-1.0, -math.log(movement / goal.op_noise) / 2), breach))
-    return checks
+    return [peak_check(found.peak, goal.ms, f"in {name}"), *goal_checks(found, movement, goal, name)]
 
 
 def _over(task: Task, systems: Sequence[System], gains: Sequence[Gains]) -> list[tuple[Floats, float]]:

@@ -65,7 +65,7 @@ def law_variants(law: Law) -> Variants:
 
 def saturation_trials(plant: Plant, controllers: Sequence[Controller], block: Block) -> Iterator[Saturation]:
     """None for a plant that runs away, which no controller can hold from a limit."""
-    if not controllers or (plant.poles.real >= 0).sum() > min(plant.integrators, 1):
+    if not controllers or plant.runs_away:
         return
     paces = [settling_scans(plant, controller, block) for controller in controllers]
     seconds = max(scan * count for scan, count in paces)

@@ -3,9 +3,8 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
-from autotuner.analysis.certificate import Certificate, certify
+from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.laws.simulation import Course, step_response
 from autotuner.analysis.laws.windup import Saturation, saturation_trials
 from autotuner.analysis.prediction import horizon
@@ -82,13 +81,8 @@ class Contest:
 def tuned(name: str, problem: Problem) -> Controller:
     if name != "pid":
         return tune_law(name, problem)
-    plants: dict[str, Any] = {"plausible": problem.plausible, "others": problem.others}
-    return design(problem.plant, problem.block, problem.goal, noise=problem.noise, **plants).gains
-
-
-def certified(controller: Controller, problem: Problem) -> Certificate:
-    plants: dict[str, Any] = {"plausible": problem.plausible, "others": problem.others}
-    return certify(problem.plant, controller, problem.block, problem.goal, noise=problem.noise, **plants)
+    plant, block, goal = problem.plant, problem.block, problem.goal
+    return design(plant, block, goal, noise=problem.noise, plausible=problem.plausible, others=problem.others).gains
 
 
 def round_scan(seconds: float) -> float:
@@ -144,4 +138,4 @@ def _entry(name: str, controller: Controller, problem: Problem, scans: bool) -> 
             by_scan[scan] = step_response(plant, tuned(name, other), other.block, load=by_load).iae
     load, setpoint = (step_response(plant, controller, block, load=each) for each in (True, False))
     error = (load if by_load else setpoint).iae
-    return Entry(name, controller, certified(controller, problem), load, setpoint, error, by_scan)
+    return Entry(name, controller, problem.certify(controller), load, setpoint, error, by_scan)

@@ -108,7 +108,7 @@ def modified_lq(plant: Plant, scan: float, weight: float) -> Law:
     return _law("modified-lq", ("weight", weight), plant, scan, _spectral_poles(num, den, weight, scan))
 
 
-def extended_horizon(plant: Plant, scan: float, scans: int) -> Law:
+def horizon(plant: Plant, scan: float, scans: int) -> Law:
     """Segall's extended horizon: state deadbeat at every `scans` scans, yet reading PV at each one."""
     law = _law("horizon", ("horizon", scans), plant, scan, np.zeros(0, complex))
     inverse = Filter.of(sampled_roots(plant, scan)[1] ** scans, [], scans)
@@ -131,7 +131,7 @@ def _modified_lq_by_time(plant: Plant, scan: float, time: float) -> Law:
 
 def _horizon_by_time(plant: Plant, scan: float, time: float) -> Law:
     settled = 7 / min(-plant.poles.real, default=math.inf)
-    return extended_horizon(plant, scan, min(max(round(min(time, settled) / scan), 1), MOST_SCANS))
+    return horizon(plant, scan, min(max(round(min(time, settled) / scan), 1), MOST_SCANS))
 
 
 class Family(NamedTuple):

@@ -9,7 +9,7 @@ from autotuner.analysis.margins import margins
 from autotuner.control.law import Controller, Law
 from autotuner.control.pid import PID
 from autotuner.control.predictive import PredictiveLaw
-from autotuner.design.laws.contest import certified, tuned
+from autotuner.design.laws.contest import tuned
 from autotuner.design.laws.predictive import tune_predictive
 from autotuner.design.laws.tuning import ASSUMED, bounds_only, tune_law
 from autotuner.design.problem import Problem
@@ -45,7 +45,7 @@ def _with_jitter(intervals: Intervals, delay: float, scan: float) -> Intervals:
 def design_soft(name: str, problem: Problem, scan: float, closed_loop: float | None = None) -> SoftDesign:
     """For one loop. Raises `Refusal` unless the controller is certified."""
     plant, goal = problem.plant, bounds_only(problem.goal)
-    if (plant.poles.real >= 0).sum() > min(plant.integrators, 1):
+    if plant.runs_away:
         raise Refusal("This process runs away if OP stands still, as it does when the link fails. Leave it to the PLC.")
     if closed_loop and name == "pid":
         raise InputError("--lambda is for the model-based laws. Leave it out for pid, or use --ms.")
@@ -58,7 +58,7 @@ def design_soft(name: str, problem: Problem, scan: float, closed_loop: float | N
         tuple(_late(each, scan) for each in problem.plausible),
     )
     controller = tune_law(name, linked, closed_loop) if closed_loop else tuned(name, linked)
-    certificate = certified(controller, linked)
+    certificate = linked.certify(controller)
     if not certificate.passed:
         raise Refusal(
             f"The law is not certified, so it was not run. {certificate.reasons[0]} Choose a longer --lambda."

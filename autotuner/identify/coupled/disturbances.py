@@ -17,12 +17,13 @@ from autotuner.identify.disturbances import (
     COLOUR_COST,
     FRICTION_COST,
     LOAD_COST,
-    LOAD_TIMES_TRIED,
     MOST_LOADS,
     WANDER_COSTS,
+    load_responses,
+    spike_free,
 )
-from autotuner.identify.regression import Disturbance, Friction, Regression, deviance, responses
-from autotuner.identify.trace import Trace, resolution, spikes
+from autotuner.identify.regression import Disturbance, Friction, Regression, deviance
+from autotuner.identify.trace import Trace
 from autotuner.model.arrays import Floats
 
 
@@ -94,9 +95,8 @@ def explain(account: Account) -> Account:
 
 
 def without_spikes(account: Account) -> Account:
-    trace = account.regression.trace
-    good = ~spikes(account.errors, max(1.5 * resolution(trace.pv), 0.02 * float(np.ptp(account.regression.pv))), 5.0)
-    if np.array_equal(good, trace.good):
+    good = spike_free(account.regression, account.errors)
+    if np.array_equal(good, account.regression.trace.good):
         return account
     return Account.of([each.keeping(good) for each in account.traces], account.own, account.disturbance, account.paths)
 
@@ -162,13 +162,9 @@ def _with_load(account: Account) -> Iterator[Account]:
         or sum(len(path.loads) for path in account.paths) >= MOST_LOADS
     ):
         return
-    at, backdrop = account.regression.at, account.blend.around(account.regression, None)
-    times = np.linspace(0.0, at[-4], LOAD_TIMES_TRIED + 1)[1:]
-    found = []
+    backdrop, found = account.blend.around(account.regression, None), []
     for path in account.paths:
-        step, columns = responses(path.shape, path.regression.op)[1], np.empty((len(times), len(at)))
-        for time, column in zip(times, columns, strict=True):
-            kernels.delayed(step, at, float(time), column)
+        times, columns = load_responses(path)
         gains = promise(account.disturbance.whiten(columns), backdrop.basis, backdrop.left)
         found.append((float(gains.max()), float(times[gains.argmax()]), path))
     gain, time, path = max(found, key=lambda option: option[0])

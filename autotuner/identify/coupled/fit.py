@@ -104,7 +104,7 @@ def _traces(records: Sequence[Record], own: int, scan: float, stride: int, at_re
     ops = [cell_means((r.op_time - base.start) / base.step, r.op - r.op[0], len(base.op)) for r in records]
     if len(ops) > 1 and (not np.ptp(ops, axis=1).all() or np.linalg.eigvalsh(np.corrcoef(ops))[0] < IN_STEP):
         raise Refusal("The inputs only moved in step, so their effects cannot be told apart. Move them one at a time.")
-    return [replace(base, op=op, op_base=float(record.op[0])) for op, record in zip(ops, records, strict=True)]
+    return [replace(base, op=op) for op in ops]
 
 
 def _start(traces: list[Trace], own: int, seed: BlendSeed | None) -> Account:

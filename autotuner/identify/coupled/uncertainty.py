@@ -8,7 +8,7 @@ import numpy as np
 from autotuner.identify.coupled.blend import Backdrop, Blend, Path
 from autotuner.identify.coupled.disturbances import Account
 from autotuner.identify.structures import FIRST_ORDER, Outline, plant_of
-from autotuner.identify.uncertainty import INFLATION, PRIOR_WIDTH, TEMPERING
+from autotuner.identify.uncertainty import INFLATION, PRIOR_WIDTH, shared_by_evidence
 from autotuner.model.plant import Plant
 
 DRAWS = 16
@@ -30,8 +30,7 @@ def plausible_blends(account: Account, rivals: Mapping[int, Sequence[Blend]]) ->
 
 
 def _shared_out(best: Path, rivals: Sequence[Blend], random: np.random.Generator) -> list[Path]:
-    weights = np.exp(-(np.array([rival.score for rival in rivals]) - rivals[0].score) / (2 * TEMPERING))
-    chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
+    chosen = shared_by_evidence(np.array([rival.score for rival in rivals]), rivals[0].score, DRAWS)
     paths = [best, *(rival.paths[0].under(best.regression).with_loads_of(best) for rival in rivals[1:])]
     return [paths[index] for index in random.permutation(chosen)]
 

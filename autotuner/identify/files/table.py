@@ -39,7 +39,6 @@ class Table:
     columns: tuple[Column, ...]
     delimiter: str
     """Empty for a workbook."""
-    notes: tuple[str, ...] = ()
 
 
 def too_large(what: str) -> InputError:

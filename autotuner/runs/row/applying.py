@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import astuple, replace
 
 from autotuner.analysis.margins import margins
-from autotuner.design.laws.contest import certified
 from autotuner.design.row import RowDesign
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.changes import take_output
@@ -53,7 +52,7 @@ async def apply_row(
             for pair in zip(astuple(real), astuple(each), strict=True)
         ):
             raise Refusal("The zones' registers round the gains differently, and they must be the same. Use like tags.")
-        certificate = await run.worker(crew)(certified, real, problem)
+        certificate = await run.worker(crew)(problem.certify, real)
         run.update(certificate=certificate)
         if not certificate.passed:
             raise Refusal(f"The gains were not written, because they fail the certificate. {why_not(certificate)}")
