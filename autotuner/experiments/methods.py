@@ -12,6 +12,7 @@ from autotuner.experiments.auto import auto, relay_alone
 from autotuner.experiments.baselines import classic_relay, step_test
 from autotuner.experiments.detector import accumulate, oscillate
 from autotuner.experiments.method import Method
+from autotuner.experiments.model_free.options import MODEL_FREE
 from autotuner.experiments.multisine import multisine, sweep
 from autotuner.experiments.options import NoOptions, PllOptions, StepOptions, SweepOptions
 from autotuner.experiments.pll import next_frequency
@@ -48,8 +49,9 @@ OPTIONS: dict[str, type[NoOptions]] = {
 def check_options(method: str, options: dict[str, str], inject: str, goal: Goal | None = None) -> None:
     """Refuse a method that cannot run as asked, before the plant is touched."""
     if method not in METHODS:
-        guess = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(method, METHODS, 1))
-        raise InputError(f"There is no method {method!r}.{guess} Choose from: {', '.join(METHODS)}.")
+        names = (*METHODS, *MODEL_FREE)
+        guess = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(method, names, 1))
+        raise InputError(f"There is no method {method!r}.{guess} Choose from: {', '.join(names)}.")
     if method in BASELINES and inject == "setpoint":
         raise InputError(
             f'The method {method} needs the loop in manual. Set inject = "output", or use the method auto.'

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from autotuner.errors import InputError
-from autotuner.experiments.coupled.methods import COUPLED_METHODS, check_coupled
+from autotuner.experiments.coupled.methods import COUPLED_METHODS, check_coupled, coupled_method_names
 from autotuner.experiments.method import Inject
 from autotuner.experiments.methods import METHODS, check_options
 from autotuner.experiments.model_free.options import MODEL_FREE
@@ -31,8 +31,7 @@ Connect = Callable[[str, LoopConfig], LiveLoop]
 
 def methods_for(config: Config, name: str) -> tuple[str, ...]:
     table = config.coupled(name)
-    by_trials = () if table and table.kind == "cascade" else MODEL_FREE
-    return (*(COUPLED_METHODS[table.kind] if table else METHODS), *by_trials)
+    return coupled_method_names(table.kind) if table else (*METHODS, *MODEL_FREE)
 
 
 def check_named(config: Config, name: str, method: str | None, options: Mapping[str, str]) -> str:

@@ -51,6 +51,7 @@ def test_a_step_test_gives_the_rules_gains(method, options, kp, ti):
     ("method", "options", "inject", "words"),
     [
         ("rely", {}, "output", "Did you mean relay"),
+        ("iff", {}, "output", r"Did you mean ift\? Choose from: auto, .*, ift, cpc\."),
         ("simc", {}, "setpoint", "needs the loop in manual"),
         ("auto", {"cycles": "3"}, "output", "no such setting"),
         ("pll", {"phase": "90"}, "output", "--set phase"),

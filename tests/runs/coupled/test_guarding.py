@@ -114,7 +114,12 @@ def test_a_member_tuned_alone_is_warned_about():
 
 @pytest.mark.parametrize(
     ("method", "options", "words"),
-    [("relay", {}, "A group has no method"), ("stepz", {}, 'Did you mean "steps"'), (None, {"a": "1"}, "no settings")],
+    [
+        ("relay", {}, "A group has no method"),
+        ("zzz", {}, "Choose from auto, multisine, steps, ift, cpc"),
+        ("stepz", {}, 'Did you mean "steps"'),
+        (None, {"a": "1"}, "no settings"),
+    ],
 )
 def test_a_method_that_cannot_run_is_refused_first(method, options, words):
     with Unit(GROUP) as unit, pytest.raises(InputError, match=words):
