@@ -172,7 +172,8 @@ def _holding(
 def _amplitudes(omegas: Floats, to_pv: Floats, to_op: Floats, now: Circumstances) -> Floats:
     # A cosine starts with a step, which also stirs the frequencies around and above its own.
     stirred = np.maximum.accumulate(np.quantile(to_pv, 0.95, axis=0)[::-1])[::-1]
-    return np.minimum(now.pv_room / np.interp(0.7 * omegas, omegas, stirred), now.op_room / np.maximum(to_op[0], 1.0))
+    by_pv, by_op = now.pv_room / np.interp(0.7 * omegas, omegas, stirred), now.op_room / np.maximum(to_op[0], 1.0)
+    return np.asarray(np.minimum(by_pv, by_op))
 
 
 def _dwells(omegas: Floats, period: float, delay: float, elapsed: float, interval: float) -> Floats:

@@ -33,7 +33,7 @@ def chord(pilot: Pilot, low: float, high: float, tones: int) -> Tone:
     orders = np.arange(1.0, top + 1) if top <= tones else np.unique(np.round(np.geomspace(1, top, tones)))
     # Schroeder's phases, rounded to 0 or pi: a sum of pure cosines leaves an integrator no net area.
     rank = np.arange(len(orders))
-    phases = math.pi * (np.cos(math.pi * rank**2 / len(orders)) < 0)
+    phases = np.where(np.cos(math.pi * rank**2 / len(orders)) < 0, math.pi, 0.0)
     wave = np.cos(np.outer(np.linspace(0, math.pi, 16 * top), orders) + phases).sum(axis=1)
     share = 1 / max(float(np.abs(wave).max()), RMS_TO_PEAK * math.sqrt(len(orders) / 2))
     amplitudes = share * np.array([pilot.outlook.amplitude(order * low) for order in orders])

@@ -61,9 +61,11 @@ class Pilot:
         if gains and trial.brief.inject == "setpoint":  # only what the PLC's own gains lack
             extra = gains.kp - trial.brief.present.kp
             gains = Gains(extra, 0.0, gains.kd / extra)
-        self._pid = gains and PID(
-            replace(gains, ti=0.0), Block(trial.interval), op=-gains.kp * trial.deviation, sp=0.0, pv=trial.deviation
-        )
+        if gains is None:
+            self._pid = None
+            return
+        away = trial.deviation
+        self._pid = PID(replace(gains, ti=0.0), Block(trial.interval), op=-gains.kp * away, sp=0.0, pv=away)
 
     def tone(self, omega: float, amplitude: float | None = None) -> Tone:
         """A cosine that first pushes PV back towards its start."""

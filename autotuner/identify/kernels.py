@@ -122,7 +122,7 @@ def _remove(unit: Floats, vector: Floats) -> float:
 
 @kernel
 def all_pass(at: Floats, pv: Floats, pole: float) -> Floats:
-    """PV through (s - pole)/(s + pole). This turns an unstable plant into its stable mirror; white noise stays white."""
+    """PV through (s - pole)/(s + pole). It turns an unstable plant into its stable mirror; white noise stays white."""
     out, state = pv.copy(), 0.0
     for k in range(1, len(at)):
         half = 0.5 * (at[k] - at[k - 1])

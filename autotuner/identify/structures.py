@@ -96,7 +96,7 @@ def shape_of(plant: Plant, step: float) -> Shape:
     pole = max(float(np.roots(den).real.max()), 0.0)
     if pole < 1e-12:
         return Shape(num, den, plant.delay / step)
-    return Shape(num, np.polymul(np.polydiv(den, [1.0, -pole])[0], [1.0, pole]), plant.delay / step, pole)
+    return Shape(num, np.asarray(np.polymul(np.polydiv(den, [1.0, -pole])[0], [1.0, pole])), plant.delay / step, pole)
 
 
 def fixed(shape: Shape) -> Structure:
