@@ -3,7 +3,7 @@
 import sys
 import time
 
-from autotuner.identify.health.assessment import assess_health
+from autotuner.identify.health.diagnosis import assess_health
 from tests.identify.routine import OSCILLATING, PLANTS, QUIET, STICKING, routine
 
 

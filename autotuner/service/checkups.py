@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from autotuner.errors import AutotunerError
-from autotuner.identify.health.assessment import Health, History, assess_health
+from autotuner.identify.health.diagnosis import Health, History, assess_health
 from autotuner.service.desk import Desk
 from autotuner.service.dispatcher import Dispatcher
 from autotuner.service.logbook import Logbook

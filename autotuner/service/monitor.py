@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from autotuner.identify.health.assessment import Health
+from autotuner.identify.health.diagnosis import Health
 from autotuner.loop.config.coupled import in_cascade
 from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.live import LiveLoop, Snapshot

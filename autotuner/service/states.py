@@ -3,7 +3,7 @@
 import asyncio
 from typing import Literal, get_args
 
-from autotuner.identify.health.assessment import NEEDS_ATTENTION
+from autotuner.identify.health.diagnosis import NEEDS_ATTENTION
 from autotuner.service.dispatcher import Dispatcher, Job
 from autotuner.service.logbook import Logbook
 from autotuner.service.monitor import Monitor

@@ -3,7 +3,7 @@
 import numpy as np
 
 from autotuner.analysis.margins import ultimate
-from autotuner.identify.health.assessment import History
+from autotuner.identify.health.diagnosis import History
 from autotuner.model.plant import Plant
 from sim import Plc, Scenario
 

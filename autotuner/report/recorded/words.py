@@ -2,7 +2,7 @@
 
 import math
 
-from autotuner.identify.health.assessment import Health
+from autotuner.identify.health.diagnosis import Health
 from autotuner.report.words import duration, model_facts, number
 from autotuner.runs.recorded.result import FileResult
 

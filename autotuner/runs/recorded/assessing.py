@@ -5,7 +5,7 @@ from typing import Any
 
 from autotuner.identify.files.reading import read_loops
 from autotuner.identify.files.recording import Recording
-from autotuner.identify.health.assessment import Health, History, assess_health
+from autotuner.identify.health.diagnosis import Health, History, assess_health
 from autotuner.runs.recorded.options import FileOptions
 from autotuner.runs.recorded.result import as_json_data
 from autotuner.runs.recorded.selection import op_range_of

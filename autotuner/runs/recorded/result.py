@@ -9,7 +9,7 @@ import numpy as np
 from autotuner.analysis.certificate import Certificate
 from autotuner.analysis.coupled.certificate import CoupledCertificate
 from autotuner.analysis.margins import ultimate
-from autotuner.identify.health.assessment import Health
+from autotuner.identify.health.diagnosis import Health
 from autotuner.identify.validation import Validation
 from autotuner.loop.dialect.definition import Dialect
 from autotuner.model.block import Block

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from autotuner.identify.health.assessment import NEEDS_ATTENTION
+from autotuner.identify.health.diagnosis import NEEDS_ATTENTION
 from autotuner.loop.live import STATE
 from autotuner.service.daemon import Daemon
 from autotuner.service.dispatcher import Job

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from autotuner.identify.health.assessment import NEEDS_ATTENTION, History, assess_health
+from autotuner.identify.health.diagnosis import NEEDS_ATTENTION, History, assess_health
 from tests.identify.records import noise
 from tests.identify.routine import PLANTS, routine, simulate
 
