@@ -56,7 +56,7 @@ def judge(
             "move. The gains hold near this operating point; check the valve."
         )
     notes = (
-        ("The load changed during the test. The fit allowed for it.",)
+        ("Something besides OP moved PV during the test, such as a load. The fit allowed for it.",)
         if last.fit.load_times or last.fit.wandering
         else ()
     )

@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable
 
+from autotuner.loop.cadence import PROBE, Cadence
 from autotuner.loop.handle import Handle
 from autotuner.loop.ledger import Claim, Journal, Ledger
 from autotuner.loop.live import MODE_BITS, STATE, STATES, LiveLoop, Snapshot
@@ -36,9 +37,11 @@ class Door:
         self.outage = False
         """Whether the link has failed during this run."""
         self.beats = TESTING
+        self.cadence: Cadence | None = None
+        """Set while the timing of moves matters to a fit."""
         self._clock = asyncio.get_running_loop()
         self._origin, self._tick, self._beat = first.time, 0, 0
-        self._saved_at = first.time
+        self._saved_at, self._seen = first.time, first["pv"]
 
     def now(self) -> float:
         return self._clock.time()
@@ -47,7 +50,9 @@ class Door:
         """Wait for the next scan and read the loop, riding out a short silence."""
         failures = 0
         while True:
-            await self._next_tick()
+            tick, probed = self._tick, await self._probe()
+            due = await self._next_tick()
+            asked = self.now()
             try:
                 snapshot = await self.loop.read()
                 break
@@ -55,8 +60,14 @@ class Door:
                 failures, self.outage = failures + 1, True
                 if failures >= FAILED_READS and self.now() - self.last.time > BLIND_SECONDS:
                     raise LinkLost(f"The link to the PLC was lost: {error}") from error
-        self.last = snapshot
-        self.trend.add(snapshot)
+        lateness, missed = (snapshot.time - due) / self.scan, self._tick - tick - 1
+        cadence = self.cadence
+        self.trend.add(snapshot, due if cadence and cadence.excuses(lateness) else None, lateness, missed)
+        if cadence:
+            cadence.timed((self.now() - asked) / self.scan)
+            if probed is not None and not missed and lateness < 0.5:
+                self._origin += self.scan * cadence.shift(self._seen, probed, snapshot["pv"])
+        self.last, self._seen = snapshot, snapshot["pv"]
         (self.inspect or self._notice)(snapshot)
         if self._beat:
             await self._beat_on()
@@ -177,10 +188,26 @@ class Door:
             if self.inspect:
                 raise Abort(f"The PLC refused the heartbeat: {error}") from error
 
-    async def _next_tick(self) -> None:
+    async def _probe(self) -> float | None:
+        """PV shortly before the next look, if the cadence wants it and there is time."""
+        due = self._origin + (self._tick + PROBE) * self.scan
+        if not (self.cadence and self.inspect and self.cadence.worthwhile and self.now() < due):
+            return None
+        await self._sleep_until(due)
+        try:
+            (reading,) = await self.loop.link.read([self.loop.tags["pv"]])
+        except LinkError:
+            return None  # the look that follows deals with it
+        return reading.value if reading.time - due < 0.15 * self.scan else None
+
+    async def _next_tick(self) -> float:
         # Deadlines are absolute, so lateness does not add up. Scans that were missed altogether are skipped.
         self._tick = max(self._tick + 1, math.floor((self.now() - self._origin) / self.scan))
         deadline = self._origin + self._tick * self.scan
+        await self._sleep_until(deadline)
+        return deadline
+
+    async def _sleep_until(self, deadline: float) -> None:
         if not self.inspect:
             await asyncio.sleep(deadline - self.now())
             return

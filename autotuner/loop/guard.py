@@ -258,7 +258,7 @@ class Guard:
 
     def _end_experiment(self) -> None:
         self._measure()
-        self.testing = False
+        self.testing, self.door.cadence = False, None
         self.handed_back = self.door.now() - self.first.time
         self.pv_peak, self.op_peak = self.pv.peak, max(self.op.peak, self._furthest * (self.config.inject == "output"))
         if self.on_hand_back:

@@ -13,6 +13,10 @@ class Progress:
     loop: str
     phase: str
     sample: Sample
+    lateness: float = 0.0
+    """Of the read, in scans."""
+    missed: int = 0
+    """Scans skipped just before it."""
 
 
 class Handle:

@@ -30,19 +30,22 @@ class Trend:
     def wrote_op(self, time: float, op: float) -> None:
         self._write = (time - self.origin, op)
 
-    def add(self, snapshot: Snapshot) -> None:
-        """Record a snapshot, unless it is of bad quality. A PV out of its range is marked as such."""
+    def add(self, snapshot: Snapshot, stamp: float | None = None, lateness: float = 0.0, missed: int = 0) -> None:
+        """Record a snapshot, unless it is of bad quality. A PV out of its range is marked as such.
+
+        `stamp` stands in for the time of the read, where the scan that it shows is known.
+        """
         values, problems = snapshot.values, snapshot.problems
         if "pv" not in problems and not self._low <= values["pv"] <= self._high:
             problems["pv"] = f"{values['pv']:g} is out of pv_range"
         if problems and not problems.keys().isdisjoint(("pv", "sp", "op")):
             return
-        time, op = snapshot.time - self.origin, values["op"]
+        time, op = (snapshot.time if stamp is None else stamp) - self.origin, values["op"]
         sample = Sample(time, values["pv"], values["sp"], op, self._op_time(time, op), snapshot.mode == "auto")
         self.samples.append(sample)
         if observer := self._handle.on_progress:
             try:
-                observer(Progress(self._name, self.phase, sample))
+                observer(Progress(self._name, self.phase, sample, lateness, missed))
             except Exception:
                 self._handle.on_progress = None
                 LOGGER.exception("the progress display failed", extra={"loop": self._name})

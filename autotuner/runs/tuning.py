@@ -7,6 +7,7 @@ from functools import partial
 from autotuner.errors import InputError, Refusal
 from autotuner.experiments.method import Brief, Finding, Method, Move, Steps
 from autotuner.experiments.methods import METHODS, check_options
+from autotuner.loop.cadence import Cadence
 from autotuner.loop.commissioning.readiness import lost_link_warning
 from autotuner.loop.guard import Guard
 from autotuner.loop.handle import Handle
@@ -56,7 +57,7 @@ async def tune(
 
 async def experiment(guard: Guard, steps: Steps[Finding]) -> Finding:
     """Feed a method every sample and make its moves. The loop is handed back when this returns."""
-    guard.testing = True
+    guard.testing, guard.door.cadence = True, Cadence()
     try:
         move: Move = next(steps)
         while True:

@@ -1,7 +1,6 @@
 """Runs several jobs at once, and holds back those that share a loop or would disturb each other."""
 
 import asyncio
-import math
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -126,12 +125,11 @@ class Dispatcher:
         self.advance()
 
     def _follow(self, job: Job, progress: Progress) -> None:
-        sample, scan = progress.sample, job.loops[progress.loop].scan
-        if before := job.latest.get(progress.loop):
-            tick = math.floor(sample.time / scan + 1e-6)
-            self._metrics.late("run", sample.time / scan - tick)
-            if (missed := tick - math.floor(before.time / scan + 1e-6) - 1) > 0:
-                self._metrics.missed("run", missed)
+        sample = progress.sample
+        if progress.loop in job.latest:
+            self._metrics.late("run", max(progress.lateness, 0.0))
+            if progress.missed:
+                self._metrics.missed("run", progress.missed)
         job.first.setdefault(progress.loop, sample)
         job.latest[progress.loop] = sample
         if progress.phase != job.phase and progress.loop == next(iter(job.loops)):
