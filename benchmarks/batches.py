@@ -24,7 +24,6 @@ LINES = (
     ("standard --inject setpoint --sp-step 3", 1),
     ("random", 1),
     ("random-rough", 1),
-    ("standard --method relay", 1),
     *((f"standard --method {rule}", 1) for rule in ("ziegler-nichols", "tyreus-luyben", "simc", "amigo", "lambda")),
 )
 RANDOM_PLANTS, RANDOM_SEED = 60, 7

@@ -25,6 +25,7 @@ SIGMAS = 2.0
 TOLERANCE = 0.15  # the share of ms - 1 by which the true peak may exceed the designed one, at SIGMAS
 VAGUE = 3.0
 HOLDING_PEAK = 1.7
+UNSEEN_LAG = 0.6  # radians at the highest frequency worth trying, which is a tenth of a radian at the highest tried
 FEWEST_SAMPLES_A_CYCLE = 6
 FEWEST_SAMPLES_A_ROUND = 30
 SLOW = 1.1  # ultimate periods: a longer cycle need not be completed
@@ -151,12 +152,17 @@ def _holding(
     estimate: Estimate, designed: Gains, brief: Brief, now: Circumstances, before: Outlook | None
 ) -> Gains | None:
     # Our loop is slower than the PLC's by a scan, by the link, and at times by the wait to tell a spike from a jump.
-    late = [replace(plant, delay=plant.delay + 2 * now.interval) for plant in (estimate.plant, *estimate.plausible)]
+    # A slow cycle also hides a little dead time, however sure the fit is.
+    extra = max(2 * now.interval, UNSEEN_LAG / now.fastest if now.fastest else 0.0)
+    late = [replace(plant, delay=plant.delay + extra) for plant in (estimate.plant, *estimate.plausible)]
     block = Block(scan=now.interval)
     gains = before.holding if before else None
     if gains is None or abs(gains.kp) < 0.3 * abs(designed.kp) or peaks(late, gains, block).max() > 1.3 * HOLDING_PEAK:
         goal = Goal(ms=1.5, op_noise=now.op_room / 12)
-        gains = _best(late[0], block, goal, estimate.noise, tuple(late[1:]), gains)
+        try:
+            gains = design(late[0], block, goal, noise=estimate.noise, plausible=tuple(late[1:]), start=gains).gains
+        except Unreachable:
+            gains = Gains(0.0)
         if abs(gains.kp) < 0.1 * abs(designed.kp):
             # One wild draw can leave gains that hold nothing. Gentle gains for the best model are then the safer.
             gentle = _best(late[0], block, goal.model_copy(update={"ms": 1.25}), estimate.noise, (), None)
