@@ -44,6 +44,7 @@ _LAYOUT = {
     "margin": {"l": 56, "r": 12, "t": 30, "b": 44},
     "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
     "hoverlabel": {"bgcolor": "white", "font": {"color": INK}},
+    "modebar": {"bgcolor": "rgba(0, 0, 0, 0)", "color": FAINT, "activecolor": GREY},
     "xaxis": _AXIS,
     "yaxis": _AXIS,
 }
