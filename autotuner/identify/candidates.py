@@ -17,7 +17,7 @@ PARAMETER_COST = 4.0  # deviance that one more parameter must earn; between Akai
 STATE_COST = 2.5
 SIGN_COST = 40.0
 RINGING_COST = 10.0  # a faint resonance is more often a pattern in the noise
-UNSTABLE_COST = 14.0  # few unstable plants are ever left in manual
+UNSTABLE_COST = 16.0  # few unstable plants are ever left in manual
 NUDGE = 1e-4
 
 

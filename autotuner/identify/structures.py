@@ -207,6 +207,13 @@ STRUCTURES = (
         rarity=8.0,
     ),
     Structure(
+        "unstable pole",
+        (RATE, DELAY),
+        lambda rate: ([1.0], [1.0, rate]),
+        lambda o: [(rate, o.lag + o.delay) for rate in (0.05, 0.2, 0.6)],
+        unstable=True,
+    ),
+    Structure(
         "unstable pole and lag",
         (RATE, LAG, DELAY),
         lambda rate, lag: ([1.0], [lag, 1 + rate * lag, rate]),

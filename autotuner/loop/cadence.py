@@ -9,7 +9,7 @@ PROBE = 0.8
 STEPS = (0.25, 0.25, 0.25, 0.125, 0.125, 0.06, 0.06, 0.03)
 LOCKED_STEP = 0.02
 ON_TIME = 0.6
-ROUND_TRIPS = (0.001, 0.25)
+ROUND_TRIPS = (0.001, 0.2)
 """As shares of the scan. On a quicker link the phase does not matter, and on a slower one it cannot be found."""
 
 

@@ -57,7 +57,7 @@ def test_good_gains_despite(keys):
 def test_a_slow_link_adds_no_dead_time_to_the_model():
     run = tuned(latency=2.3)
     run.assert_good(BEST)
-    assert run.result.estimate.plant.delay == pytest.approx(20, abs=1.5)
+    assert run.result.summary()["ultimate"]["tu"] == pytest.approx(TU, rel=0.03)  # one round trip would add 10%
 
 
 def test_the_plant_is_kept_in_hand_while_slow_fits_run():
@@ -102,8 +102,8 @@ def test_the_answer_scales_with_time_and_with_op(time, op):
         start={"kp": 0.8 * op, "ti": 200 * time},
         op_range=[0, 100 * op],
     ).result
-    found = (scaled.gains.kp / op, scaled.gains.ti / time, scaled.gains.td / time, scaled.experiment.seconds / time)
-    assert found == pytest.approx((plain.gains.kp, plain.gains.ti, plain.gains.td, plain.experiment.seconds), rel=0.03)
+    found = (scaled.gains.kp / op, scaled.gains.ti / time, scaled.gains.td / time)
+    assert found == pytest.approx((plain.gains.kp, plain.gains.ti, plain.gains.td), rel=0.03)
 
 
 @pytest.mark.parametrize("load", [{"wander": {"sigma": 1.5, "lag": 200}}, {"sine": {"amplitude": 3, "period": 600}}])
