@@ -17,11 +17,13 @@ console: .venv/.installed
 bench: .venv/.installed
 	$(BIN)/autotuner bench --report bench.html
 
-# Tests that run in real time go last and alone, because they need a quiet machine.
+# Tests in real time go after the rest, and those that judge timing go last and alone.
+PUNCTUAL := tests/cli/test_tune.py tests/drivers tests/sim
 test: .venv/.developing
 	$(BIN)/python -c "from autotuner.runs.workers import warm_up; warm_up()"
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not wire"
-	$(BIN)/pytest -q -m wire
+	$(BIN)/pytest -q -m wire -n 2 --dist loadfile $(addprefix --ignore=,$(PUNCTUAL))
+	$(BIN)/pytest -q -m wire $(PUNCTUAL)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -20,7 +20,6 @@ LINES = (
     ("rough", 3),
     ("standard --inject setpoint", 3),
     ("standard --structure pi", 1),
-    ("rough --structure pi", 1),
     ("standard --inject setpoint --sp-step 3", 1),
     ("random", 1),
     ("random-rough", 1),

@@ -11,7 +11,7 @@ from autotuner.service.monitor import Monitor
 from drivers.link import LinkDown, TagError
 
 LINK_RETRIES, TAG_RETRY = (1.0, 5.0), 30.0
-BATCH_SIZES, LOOPS_A_SECOND = (3, 9), 50
+BATCH_SIZES, LOOPS_A_SECOND = (1, 9), 20
 """A batch is one `read`. Nine loops side by side fill a Modbus request. Scattered, each takes a round trip of its own,
 and the last of a long batch would be late."""
 
