@@ -92,6 +92,7 @@ def step_test(rule: Callable[..., Gains]) -> Method:
 def _step_out(trial: Trial, relay: Relay) -> Steps[float]:
     step, first = relay.first * relay.polarity * relay.direction, len(trial.samples)
     began = changed = trial.time
+    clear = min(max(0.5 * STEP_REACH * trial.limit, 10 * trial.sigma), STEP_REACH * trial.limit)
     while abs(trial.deviation) < STEP_REACH * trial.limit + 2 * trial.sigma:
         if trial.time > 0.5 * trial.brief.duration:
             if trial.swing < 6 * trial.sigma:
@@ -102,9 +103,9 @@ def _step_out(trial: Trial, relay: Relay) -> Steps[float]:
         if held % 10 == 0 and trial.time - changed > max(2 * relay.ramp, changed - began):
             pv = [sample.pv - trial.pv_start for sample in trial.samples[-held // 2 :]]
             earlier, later = np.median(pv[: len(pv) // 2]), np.median(pv[len(pv) // 2 :])
-            if abs(later) > 10 * trial.sigma and abs(later - earlier) < 0.03 * abs(later):
+            if abs(later) >= clear and abs(later - earlier) < 0.03 * abs(later):
                 break
-            if abs(later) < 0.5 * STEP_REACH * trial.limit and abs(step) < trial.room:
+            if abs(later) < clear and abs(step) < trial.room:
                 step, changed, first = (
                     math.copysign(min(2.5 * abs(step), trial.room), step),
                     trial.time,

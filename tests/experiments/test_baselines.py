@@ -47,6 +47,13 @@ def test_a_step_test_gives_the_rules_gains(method, options, kp, ti):
     assert run.pv_peak <= 3
 
 
+@pytest.mark.parametrize("kp", [0.17, 0.19, 0.21, 0.23])
+def test_a_step_test_ends_soon_whatever_the_size_of_its_first_answer(kp):
+    """The first answers, 0.36 to 0.48, lie between too small to use and large enough to trust."""
+    run = tuned("simc", plant={"num": [1], "den": [2, 1], "delay": 20}, start={"kp": kp, "ti": 30}, tuner=PI)
+    assert run.result.experiment.seconds < 1000
+
+
 @pytest.mark.parametrize(
     ("method", "options", "inject", "words"),
     [
