@@ -33,6 +33,10 @@ class Status(IntEnum):
     ABORTED = 8
     ROLLED_BACK = 9
     NEEDS_A_PERSON = 10
+    PROPOSED_WITH_WARNINGS = 11
+
+
+_PROPOSING = (Status.PROPOSED, Status.PROPOSED_WITH_WARNINGS)
 
 
 class Faceplate:
@@ -66,7 +70,7 @@ class Faceplate:
         self._armed = {role for role in REQUESTS if panel.get(role) == 0}
         wanted, offered = self._display(), self._offered
         stale = {role: value for role, value in wanted.items() if not self._shows(role, value)}
-        proposed = wanted.get("status") == Status.PROPOSED and not stale
+        proposed = wanted.get("status") in _PROPOSING and not stale
         self._offered = self._logbook.latest[monitor.name].run if proposed else None
         due = (dict.fromkeys(raised, 0.0) | stale).items()
         writes = {role: value for role, value in due if now >= self._rest_until.get(role, now)}
@@ -89,14 +93,16 @@ class Faceplate:
             return Status.REFUSED
         if latest is None or latest.rejected:
             return Status.IDLE
+        if latest.awaits_decision:
+            return Status.PROPOSED_WITH_WARNINGS if latest.warnings else Status.PROPOSED
         if latest.status == "proposed":
-            return Status.PROPOSED if latest.awaits_decision else Status.REFUSED
+            return Status.REFUSED
         return Status.__members__.get(latest.status.upper(), Status.IDLE)
 
     def _display(self) -> dict[str, float]:
         """In the order of writing: a faceplate that reads PROPOSED has the gains already."""
         status, values = self._status(), {}
-        if status == Status.PROPOSED:
+        if status in _PROPOSING:
             settings = self._logbook.latest[self.monitor.name].settings
             values = {f"proposed_{role}": settings.get(role, 0.0) for role in ("kp", "ti", "td")}
         return {role: float(v) for role, v in (values | {"status": status}).items() if role in self.monitor.faceplate}

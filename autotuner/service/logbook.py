@@ -38,6 +38,7 @@ class Entry:
     ms: float | None
     stranded: bool
     reason: str | None
+    warnings: list[str]
     who: str | None
     rejected: bool
 
@@ -142,6 +143,7 @@ def _entry(run: str, loop: str, kind: str, status: str, text: str, who: str | No
         ms=margins.get("ms") if isinstance(margins, dict) else None,
         stranded=data.get("stranded", False),
         reason=data.get("reason") if data else "The stored run is damaged.",
+        warnings=data.get("warnings", []),
         who=who,
         rejected=bool(rejected),
     )

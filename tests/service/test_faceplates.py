@@ -12,8 +12,8 @@ from tests.service.control_room import ControlRoom, simulated
 TAGS = {role: "hr:{}:{}".format(*LAYOUT[role]) for role in FACEPLATE}
 
 
-def with_faceplate(folder):
-    return ControlRoom(folder, {"TIC101": {"faceplate": True, "tuner": {"faceplate": dict(TAGS)}}})
+def with_faceplate(folder, **loop):
+    return ControlRoom(folder, {"TIC101": {"faceplate": True, "tuner": {"faceplate": dict(TAGS)}, **loop}})
 
 
 async def press(room, button):
@@ -41,6 +41,18 @@ async def test_start_then_accept_writes_the_gains_that_were_shown(tmp_path):
     order = [(w.role, w.value) if w.role == "status" else w.role for w in room.written()]
     assert order.index("proposed_td") < order.index(("status", Status.PROPOSED))
     assert [w.value for w in room.written() if w.role == "status"] == [2, 3, 4, 5]
+
+
+@simulated
+async def test_a_proposal_with_a_warning_has_a_status_of_its_own(tmp_path):
+    spiky = {"noise": {"sigma": 0.05, "spike_rate": 0.03, "spike_size": 15}}
+    async with with_faceplate(tmp_path, **spiky) as room:
+        await press(room, "start")
+        await shows(room, Status.PROPOSED_WITH_WARNINGS)
+        assert "spikes" in " ".join((await room.get("/runs"))[0]["warnings"])
+        assert room.loop().values["proposed_kp"] > START["kp"]
+        await press(room, "abort")
+        await shows(room, Status.IDLE)
 
 
 @simulated
