@@ -95,7 +95,7 @@ def test_an_unreachable_plc_exits_with_4_and_still_prints_json(autotuner):
 
 
 def test_with_nothing_under_way_abort_and_recover_say_so(autotuner):
-    assert autotuner("abort")[:2] == (0, "No run is under way.\n")
+    assert autotuner("abort")[:2] == (0, "No run is under way. One that was starting will not begin.\n")
     assert autotuner("recover")[:2] == (0, "There is nothing to recover.\n")
 
 

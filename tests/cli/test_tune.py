@@ -9,6 +9,7 @@ import sys
 
 import pytest
 
+from autotuner.runs.stopping import call_off
 from tests.cli.plant_floor import BEST, LOOPS, judge, plant_floor
 
 pytestmark = pytest.mark.wire
@@ -87,6 +88,23 @@ async def test_a_live_run_keeps_its_loop_until_it_is_aborted_from_another_termin
         assert (code, stopped[0]["status"]) == (0, "aborted")
         assert await is_as_found(floor)
         assert (await floor.finish(process))[0] == 3
+
+
+async def test_abort_stops_a_tune_that_is_still_starting_and_no_later_one(tmp_path):
+    async with plant_floor(tmp_path, loops=SLOW) as floor:
+        process = await floor.start("tune", "TIC101", "--json")
+        while not (tmp_path / "state").exists():  # made before the slow imports and the kernels
+            await asyncio.sleep(0.01)
+        call_off(tmp_path / "state", "TIC101")
+        code, result, _ = await floor.finish(process)
+        assert (code, floor.plc.writes) == (3, [])
+        assert "autotuner abort" in result["reason"]
+
+        assert await floor.run("abort", "TIC101") == (0, [], "")
+        process = await floor.start("tune", "TIC101", "--json")
+        await floor.until_testing("TIC101")
+        process.terminate()
+        assert "autotuner abort" not in (await floor.finish(process))[1]["reason"]
 
 
 def test_the_demo_writes_gains_and_leaves_a_report(tmp_path):

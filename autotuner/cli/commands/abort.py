@@ -24,10 +24,12 @@ def command(
     Example: autotuner abort plant.toml TIC101
     """
     from autotuner.loop.config.file import load_config
-    from autotuner.runs.stopping import request_stop
+    from autotuner.runs.stopping import call_off, request_stop
     from autotuner.service.presence import running_daemon
 
     configuration = load_config(config)
+    if name is None or name in configuration.names:
+        call_off(configuration.state_dir, name)
     asked = request_stop(configuration.state_dir, name)
 
     # The request is out before the slow imports, because somebody is in a hurry.
@@ -57,6 +59,6 @@ def command(
         typer.echo(json.dumps([result.summary() for result in results], allow_nan=False))
     else:
         lines = [f"{result.loop}: run {result.run} is {result.status}. {result.reason or ''}" for result in results]
-        typer.echo("\n".join(map(printable, lines)) or "No run is under way.")
+        typer.echo("\n".join(map(printable, lines)) or "No run is under way. One that was starting will not begin.")
     if stranded or any(result.stranded for result in results):
         raise NeedsAttention("The loop could not be restored. Put it back by hand, or use `autotuner recover` later.")

@@ -103,7 +103,8 @@ def _live(path: Path, word: str, wishes: "Wishes", verbose: bool) -> "Outcome":
     if wishes.apply or word in config.groups:
         refuse_if_read_only(config.state_dir)
     with interrupts() as caught, Station.on_disk(config.state_dir) as station:
-        zones = zones_of(config, station, word)[1]
+        group, zones, _ = zones_of(config, station, word)
+        caught.heed_abort(config, group)
         with following(zones[len(zones) // 2], station, caught, verbose=verbose) as handle:
             return asyncio.run(run(handle))
 

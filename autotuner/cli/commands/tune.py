@@ -33,7 +33,7 @@ def command(
         from autotuner.loop.config.file import load_config
 
         configuration = load_config(config)
-        configuration.members(name)  # complains of a misspelt name
+        caught.heed_abort(configuration, name)  # complains of a misspelt name
 
         from autotuner.runs.station import Station
         from autotuner.service.presence import running_daemon

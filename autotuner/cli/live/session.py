@@ -127,6 +127,7 @@ def follow_up(
     outputs.check()
     with Station.on_disk(configuration.state_dir, workers=0) as station:
         source = find(station.store, word, configuration.names, wanted)
+        caught.heed_abort(configuration, source.loop)
 
         if daemon := running_daemon(configuration.state_dir):
             from autotuner.cli.live.via_daemon import run_by_daemon

@@ -64,6 +64,7 @@ def take_over(job: Job, caught: Interrupts, *, verbose: bool) -> None:
     with Station.on_disk(config.state_dir, workers=0) as station:
         loops, design, sources = plan(config, station.store, job.name, job.choice)
         job.announce(design)
+        caught.heed_abort(config, job.name)
         orders = Orders(job.duration or math.inf, job.band, sources)
 
         async def run(handle: Handle) -> Result:
