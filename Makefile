@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install console test lint bench clean
+.PHONY: demo install console test kernels lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/autotuner demo
@@ -18,12 +18,15 @@ bench: .venv/.installed
 	$(BIN)/autotuner bench --report bench.html
 
 # Tests in real time go after the rest, and those that judge timing go last and alone.
-PUNCTUAL := tests/cli/test_tune.py tests/drivers tests/sim
-test: .venv/.developing
-	$(BIN)/python -c "from autotuner.runs.workers import warm_up; warm_up()"
+PUNCTUAL := tests/cli/test_tune.py::test_the_plc_ends_in_automatic_with_good_gains tests/drivers tests/sim
+test: kernels
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not wire"
-	$(BIN)/pytest -q -m wire -n 2 --dist loadfile $(addprefix --ignore=,$(PUNCTUAL))
+	$(BIN)/pytest -q -m wire -n 2 --dist worksteal $(addprefix --deselect=,$(PUNCTUAL))
 	$(BIN)/pytest -q -m wire $(PUNCTUAL)
+
+# Once, before the tests' processes would each do it.
+kernels: .venv/.developing
+	$(BIN)/python -c "from autotuner.runs.workers import warm_up; warm_up(); warm_up(coupled=True)"
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
