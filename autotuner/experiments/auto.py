@@ -5,11 +5,11 @@ from concurrent.futures import Executor
 from autotuner.experiments.advisor import Advisor
 from autotuner.experiments.conclusion import conclude, disagrees, sticks
 from autotuner.experiments.method import Brief, Finding, Steps
-from autotuner.experiments.opening import LAST_CALL, open_test, out_of_patience, relay_until
+from autotuner.experiments.opening import open_test, out_of_patience, relay_until
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.pll import point_beside
 from autotuner.experiments.relay import Relay
-from autotuner.experiments.trial import Trial
+from autotuner.experiments.trial import LAST_CALL, Trial
 from autotuner.model.gains import Gains
 from autotuner.model.response import Point
 
@@ -66,7 +66,7 @@ def _round(pilot: Pilot) -> Steps[Point | None]:
     advisor.ask()
     yield from pilot.play_on("PLL", tone, advisor.answered)
     yield from pilot.finish("PLL", tone)
-    return point_beside(advisor.fit, trial.samples, first, outlook.omega) if complete else None
+    return point_beside(advisor.fit, trial.samples, first, outlook.omega) if complete and not advisor.busy else None
 
 
 def relay_alone(brief: Brief, workers: Executor) -> Steps[Finding]:

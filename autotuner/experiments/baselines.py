@@ -15,11 +15,11 @@ from autotuner.errors import Refusal
 from autotuner.experiments.advisor import Advisor
 from autotuner.experiments.conclusion import conclude
 from autotuner.experiments.method import Brief, Finding, Method, Steps
-from autotuner.experiments.opening import LAST_CALL, relay_until
+from autotuner.experiments.opening import relay_until
 from autotuner.experiments.options import StepOptions
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.relay import HalfCycle, Relay, no_effect
-from autotuner.experiments.trial import Trial
+from autotuner.experiments.trial import LAST_CALL, Trial
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Structure
 from autotuner.model.plant import Plant

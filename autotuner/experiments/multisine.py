@@ -10,10 +10,11 @@ from autotuner.errors import Refusal
 from autotuner.experiments.conclusion import conclude
 from autotuner.experiments.detector import Detector, unwrapped
 from autotuner.experiments.method import Brief, Finding, Steps
-from autotuner.experiments.opening import LAST_CALL, open_test, out_of_patience
+from autotuner.experiments.opening import open_test, out_of_patience
 from autotuner.experiments.options import SweepOptions
 from autotuner.experiments.pilot import Pilot, Tone
 from autotuner.experiments.pll import detect_beside, modelled
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.model.response import FrequencyResponse, Point
 
 MOST_TONES = 14

@@ -9,10 +9,9 @@ from autotuner.experiments.assessment import Outlook
 from autotuner.experiments.method import Brief, Steps
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.relay import Relay
-from autotuner.experiments.trial import Trial
+from autotuner.experiments.trial import LAST_CALL, Trial
 from autotuner.identify.fit import CLEAR_EVIDENCE
 
-LAST_CALL = 0.85  # of the time allowed; the rest is for handing back
 ASK_AFTER_GROWTH = 1.15  # a fit is worth repeating once the record is this much longer
 
 
@@ -38,7 +37,7 @@ def relay_until(
                 return outlook
             relay.lead = outlook.holding.td if outlook.holding and outlook.holding.td > 0.2 * outlook.period else 0.0
     if outlook is None:
-        raise no_model(trial, relay)
+        raise no_model(trial, relay, advisor)
     return outlook
 
 
@@ -55,11 +54,16 @@ def out_of_patience(trial: Trial, outlook: Outlook) -> bool:
     return trial.time > LAST_CALL * trial.brief.duration or cycles > 40 or outlook.doubt < cycles / 11
 
 
-def no_model(trial: Trial, relay: Relay) -> Refusal:
+def no_model(trial: Trial, relay: Relay, advisor: Advisor) -> Refusal:
     if len(relay.halves) < 3:
         return Refusal(
             f"The time limit came before the loop had cycled once ({trial.time:.3g} s). Either the plant is slow and "
             "limits.duration must be raised, or OP has no effect on PV."
+        )
+    if advisor.busy and not (advisor.latest and advisor.latest.samples > len(trial.samples) / 2):
+        return Refusal(
+            f"The time limit came while the model was still being fitted ({trial.time:.3g} s). Raise limits.duration, "
+            "or use a less busy computer."
         )
     return Refusal(
         "PV moved, but not in step with OP: noise or loads hide the response, or OP has no effect on PV. Check the "

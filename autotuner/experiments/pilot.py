@@ -14,7 +14,7 @@ from autotuner.experiments.advisor import Advisor
 from autotuner.experiments.assessment import SLOW, Outlook
 from autotuner.experiments.detector import Detector, oscillate
 from autotuner.experiments.method import Steps
-from autotuner.experiments.trial import Trial
+from autotuner.experiments.trial import LAST_CALL, Trial
 from autotuner.identify.replay import coasting_peak
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
@@ -23,6 +23,7 @@ from autotuner.model.gains import Gains
 # Shares of the PV limit.
 TOO_CLOSE = 0.85
 SAFE_TO_LEAVE = 0.7
+LAST_LANDING = 0.95  # of the time allowed
 LONGEST_LANDING = 2.0  # ultimate periods
 
 
@@ -88,11 +89,12 @@ class Pilot:
                 detector.add(trial.samples[-1], trial.spike)
 
     def play_on(self, phase: str, tone: Tone, done: Callable[[], bool]) -> Steps[None]:
-        while not done():
+        """A slow fit must not run the test into its time limit."""
+        while not done() and self.trial.time < LAST_CALL * self.trial.brief.duration:
             yield from self._sound(phase, tone, math.inf)
 
     def wait(self, phase: str, done: Callable[[], bool]) -> Steps[None]:
-        while not done():
+        while not done() and self.trial.time < LAST_LANDING * self.trial.brief.duration:
             yield from self._steer(phase, 0.0)
 
     def finish(self, phase: str, tone: Tone) -> Steps[None]:
@@ -113,17 +115,17 @@ class Pilot:
         trial, outlook, latest = self.trial, self.outlook, self.advisor.latest
         if latest is None or self._pid is None or (latest.fit.estimate.plant.poles.real > 0).any():
             return
-        give_up = min(trial.time + LONGEST_LANDING * outlook.period, 0.95 * trial.brief.duration)
+        give_up = min(trial.time + LONGEST_LANDING * outlook.period, LAST_LANDING * trial.brief.duration)
         # Where the present gains take long to catch PV, even the noise in our last move would carry it away.
         coasts = outlook.coast > 2 * outlook.period
         while trial.time < give_up:
             for _ in range(2 * coasts):
                 yield from trial.move("settling", 0.0)
             forecast = trial.workers.submit(coasting_peak, trial.record(), latest.fit, trial.brief.scan, outlook.coast)
-            while coasts and not forecast.done() and abs(trial.deviation) < 0.5 * trial.limit:
+            while coasts and not forecast.done() and abs(trial.deviation) < 0.5 * trial.limit and trial.time < give_up:
                 yield from trial.move("settling", 0.0)
             yield from self.wait("settling", forecast.done)
-            if forecast.result() < (0.6 if coasts else 1.0) * SAFE_TO_LEAVE * trial.limit:
+            if not forecast.done() or forecast.result() < (0.6 if coasts else 1.0) * SAFE_TO_LEAVE * trial.limit:
                 return
             yield from self.rest("settling", outlook.period / (8 if coasts else 16))
 

@@ -15,10 +15,11 @@ from autotuner.errors import Refusal
 from autotuner.experiments.conclusion import conclude
 from autotuner.experiments.detector import unwrapped
 from autotuner.experiments.method import Brief, Finding, Steps
-from autotuner.experiments.opening import LAST_CALL, open_test
+from autotuner.experiments.opening import open_test
 from autotuner.experiments.options import PllOptions
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.pll import Miss, lock, modelled, settled_point
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
 from autotuner.model.plant import Plant

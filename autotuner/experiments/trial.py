@@ -11,6 +11,7 @@ from autotuner.identify.trace import resolution, scatter
 from autotuner.model.record import Record, Sample
 
 LISTEN_SCANS = 20
+LAST_CALL = 0.85  # of the time allowed; the rest is for handing back
 SPIKE_RUN = 3  # a jump that lasts this many samples is real
 OP_RESERVE = 0.9  # of op_step, when the PLC's own PID moves OP and we can only steer it
 

@@ -3,14 +3,11 @@
 The best IAE of each plant, for both peaks at most 1.4, was found by a separate search.
 """
 
-import asyncio
-from concurrent.futures import Future
-
 import pytest
 
 from autotuner.runs.station import Station
-from autotuner.runs.workers import Inline
 from tests.experiments.floor import PLANT, tuned
+from tests.runs.rig import Slow
 
 BEST, BEST_PI, TU = 25.47, 43.44, 76.16
 LEVEL, BEST_LEVEL = {"num": [0.01], "den": [1, 0], "delay": 10}, 14.76
@@ -61,16 +58,26 @@ def test_a_slow_link_adds_no_dead_time_to_the_model():
 
 
 def test_the_plant_is_kept_in_hand_while_slow_fits_run():
-    class Slow(Inline):
-        def submit(self, fn, /, *args):
-            later, done = Future(), super().submit(fn, *args)
-            deliver = (later.set_exception, done.exception()) if done.exception() else (later.set_result, done.result())
-            asyncio.get_running_loop().call_later(1.5 * 42, *deliver)
-            return later
-
     station = Station.in_memory()
-    station.executor = Slow()
+    station.executor = Slow(1.5 * 42)
     tuned(plant=LEVEL, start={"kp": 1, "ti": 400}, station=station).assert_good(BEST_LEVEL)
+
+
+@pytest.mark.parametrize("duration", [500, 600, 700])
+def test_slow_fits_do_not_run_a_test_into_its_time_limit(duration):
+    station = Station.in_memory()
+    station.executor = Slow(150)
+    result = tuned(station=station, tuner={"limits": {"duration": duration}}).result
+    assert result.status == "proposed", result.reason
+    assert result.experiment.seconds < duration
+
+
+def test_a_fit_that_outlasts_the_time_allowed_is_named_as_the_cause():
+    station = Station.in_memory()
+    station.executor = Slow(1000)
+    result = tuned(station=station, tuner={"limits": {"duration": 600}}).result
+    assert result.status == "refused"
+    assert "still being fitted" in result.reason
 
 
 def test_a_load_that_stops_the_relay_crossing_is_met_by_moving_its_centre():

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from concurrent.futures import Future
 from functools import cache
 
 from autotuner.experiments.method import Finding, Move
@@ -9,8 +10,8 @@ from autotuner.loop.config.file import parse_config
 from autotuner.loop.live import LiveLoop
 from autotuner.model.estimate import Estimate, Noise
 from autotuner.model.plant import Plant
-from autotuner.runs.coupled.proposal import CoupledProblem
-from autotuner.runs.proposal import Problem
+from autotuner.runs.coupled.proposal import CoupledDesigner
+from autotuner.runs.proposal import Designer
 from autotuner.runs.recovery import recover
 from autotuner.runs.station import Station
 from autotuner.runs.tuning import tune
@@ -42,15 +43,28 @@ def scripted(offsets=OFFSETS, plant=PLANT, gains=None, listen=LISTEN, **finding)
 
 
 @cache
-def _remembered(name, problem, *args):
-    return getattr(problem, name)(*args)
+def _remembered(name, designer, *args):
+    return getattr(designer, name)(*args)
+
+
+class Slow(Inline):
+    """Every job takes so many seconds of simulated time."""
+
+    def __init__(self, seconds):
+        self.seconds = seconds
+
+    def submit(self, fn, /, *args):
+        later, done = Future(), super().submit(fn, *args)
+        deliver = (later.set_exception, done.exception()) if done.exception() else (later.set_result, done.result())
+        asyncio.get_running_loop().call_later(self.seconds, *deliver)
+        return later
 
 
 class Remembering(Inline):
     """The same design comes up in hundreds of runs."""
 
     def submit(self, fn, /, *args):
-        if isinstance(getattr(fn, "__self__", None), Problem | CoupledProblem):
+        if isinstance(getattr(fn, "__self__", None), Designer | CoupledDesigner):
             return super().submit(_remembered, fn.__name__, fn.__self__, *args)
         return super().submit(fn, *args)
 

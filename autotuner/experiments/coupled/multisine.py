@@ -16,7 +16,7 @@ from autotuner.experiments.coupled.method import CoupledBrief, CoupledFinding, T
 from autotuner.experiments.coupled.rounds import CoupledCircumstances, Round, blind_round, next_round
 from autotuner.experiments.coupled.trial import OP, PV, CoupledTrial
 from autotuner.experiments.method import Move
-from autotuner.experiments.opening import LAST_CALL
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.identify.coupled.cascade import hand_over
 from autotuner.model.coupled import INNER, OUTER
 
@@ -50,8 +50,8 @@ def multisine(brief: CoupledBrief, workers: Executor) -> Turns[CoupledFinding]:
             coming = blind_round(brief, now)
             continue
         job, asked_at = workers.submit(next_round, trial.records(), brief, now, latest), trial.time
-        yield from player.play_on(lambda job=job: job.done() or trial.time > LAST_CALL * brief.duration)  # type: ignore[misc]
-        if not job.done():  # a slow computer must not run the test into its time limit
+        yield from player.play_on(job.done)
+        if not job.done():
             break
         latest, coming = job.result()
         if latest and latest.outlook and _enough(latest.outlook, trial.time, max(now.intervals)):
@@ -111,8 +111,9 @@ class Player:
         yield from self.play_on(lambda: self.trial.time - self._since >= coming.seconds)
 
     def play_on(self, done: Callable[[], bool]) -> Turns[None]:
+        """A round was planned before its fit was made, so on a slow computer it could outlast the time allowed."""
         trial = self.trial
-        while not done():
+        while not done() and trial.time <= LAST_CALL * trial.brief.duration:
             self._govern()
             place = self._driven.get(trial.turn)
             yield from trial.move(Move("multisine", None if place is None else self._offset(place)))

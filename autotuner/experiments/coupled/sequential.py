@@ -14,7 +14,7 @@ from autotuner.experiments.coupled.conclusion import conclude
 from autotuner.experiments.coupled.method import CoupledBrief, CoupledFinding, Turns
 from autotuner.experiments.coupled.trial import OP, PV, CoupledTrial
 from autotuner.experiments.method import Brief, Finding, Move
-from autotuner.experiments.opening import LAST_CALL
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.model.coupled import INNER, OUTER
 from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant

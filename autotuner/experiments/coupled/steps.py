@@ -17,7 +17,7 @@ from autotuner.experiments.coupled.conclusion import judge
 from autotuner.experiments.coupled.method import CoupledBrief, CoupledFinding, Turns
 from autotuner.experiments.coupled.trial import PV, CoupledTrial
 from autotuner.experiments.method import Move
-from autotuner.experiments.opening import LAST_CALL
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.identify.steps import step_responses
 from autotuner.model.record import Record
 

@@ -7,6 +7,7 @@ from sim import Scenario
 from tests.runs.coupled.judge import growth, true_margins
 from tests.runs.coupled.plants import example, random_cascade, random_group
 from tests.runs.coupled.rig import CASCADE, GROUP, Unit, changed, there_and_back
+from tests.runs.rig import Slow
 
 NOISY = {"noise": {"sigma": 0.02}}
 
@@ -87,6 +88,15 @@ def test_step_tests_give_gains_and_a_proof_that_holds_on_the_true_plant():
         cautious = re.findall(r"(TOP|BOTTOM) kp ([-.\d]+), ti ([.\d]+) s", notes)
         proved = {name: {"kp": float(kp), "ti": float(ti), "td": 0} for name, kp, ti in cautious}
         assert all(growth(unit.scenario, proved, manual) < 1 for manual in ((), ("TOP",), ("BOTTOM",)))
+
+
+def test_slow_fits_do_not_run_a_test_into_its_time_limit():
+    limits = {"noise": {"sigma": 0.1}, "tuner": {"limits": {"duration": 160}}}
+    with Unit(changed(GROUP, A=limits, B=limits, C=limits)) as unit:
+        unit.station.executor = Slow(25)
+        result = unit.tune()
+    assert result.status == "proposed", result.reason
+    assert result.experiment.seconds < 160
 
 
 def test_a_weak_limit_on_one_member_shrinks_the_test_on_all():
