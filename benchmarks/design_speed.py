@@ -1,6 +1,6 @@
 """CPU time of a design and of a certificate in a warm process, and the design's IAE against the known optima.
 
-python benchmarks/design_speed.py
+python -m benchmarks.design_speed
 """
 
 import json

@@ -1,4 +1,4 @@
-"""CPU time of the simulated PLC: python benchmarks/simulator.py"""
+"""CPU time of the simulated PLC: python -m benchmarks.simulator"""
 
 import asyncio
 import time

@@ -1,6 +1,6 @@
 """Compares the stability verdict with closed-loop roots on random loops.
 
-    python benchmarks/verdicts.py [COUNT] [SEED]
+    python -m benchmarks.verdicts [COUNT] [SEED]
 
 The roots are the eigenvalues of a state-space loop that shares no code with the product. A sampled dead time is a
 shift register; a continuous one is a transport equation on Chebyshev points.

@@ -8,7 +8,7 @@ import numpy as np
 from autotuner.analysis.frequency import plant_transfer
 from autotuner.analysis.margins import Margins, margins
 from autotuner.analysis.sampling import sample
-from autotuner.control.pid import AT_REST, UNLIMITED, Settings, advance, settings
+from autotuner.control.pid import AT_REST, UNLIMITED, PidSettings, advance, settings
 from autotuner.control.terms import Terms, terms
 from autotuner.errors import InputError
 from autotuner.model.arrays import Floats
@@ -24,7 +24,7 @@ SETTLED = 0.05
 
 @kernel
 def _simulate(
-    num: Floats, den: Floats, scans: int, block: Settings, setpoint: float, load: float, pv: Floats, op: Floats
+    num: Floats, den: Floats, scans: int, block: PidSettings, setpoint: float, load: float, pv: Floats, op: Floats
 ) -> tuple[float, float, float, float]:
     """Fills `pv` and `op`. Returns the sums of |SP - PV| and of SP - PV, and the lowest and highest PV."""
     n = len(den) - 1
@@ -62,7 +62,7 @@ class Rig:
         self._block, self._plant = block, plant
         self.pv, self.op = np.empty((2, math.ceil(duration / self.step) + 1))
 
-    def run(self, block: Settings, setpoint: float, load: float) -> tuple[float, float, float, float]:
+    def run(self, block: PidSettings, setpoint: float, load: float) -> tuple[float, float, float, float]:
         held = self._held
         return _simulate(held.num, held.den, held.scans, block, float(setpoint), float(load), self.pv, self.op)
 

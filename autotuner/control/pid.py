@@ -14,7 +14,7 @@ ANTI_WINDUP = {"velocity": VELOCITY, "discard": DISCARD, "position": POSITION, "
 UNLIMITED = (-math.inf, math.inf)
 
 
-class Settings(NamedTuple):
+class PidSettings(NamedTuple):
     """A block at one scan, with OP counted from where it started."""
 
     gain: float
@@ -38,8 +38,8 @@ AT_REST: State = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 def settings(
     own: Terms, block: Block, scan: float, room: tuple[float, float] = UNLIMITED, op_rate: float = math.inf
-) -> Settings:
-    return Settings(
+) -> PidSettings:
+    return PidSettings(
         own.gain,
         own.gain * own.reset * scan,
         own.lead / (own.lag + scan),
@@ -56,7 +56,7 @@ def settings(
 
 
 @kernel
-def advance(block: Settings, state: State, sp: float, pv: float) -> State:
+def advance(block: PidSettings, state: State, sp: float, pv: float) -> State:
     """One scan. All signals are changes from rest."""
     op, wanted, last_pd, slope, x1, x2, x3 = state
     x = block.d_weight * sp - pv

@@ -1,4 +1,4 @@
-"""A design task, and its plants laid out on a grid of frequencies."""
+"""A design problem, and its plants laid out on a grid of frequencies."""
 
 import math
 from dataclasses import dataclass, replace

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from autotuner.identify.regression import Regression, Shape, Solution
-from autotuner.identify.structures import FIRST_ORDER, SECOND_ORDER, Outline, Structure, plant_of
+from autotuner.identify.structures import FIRST_ORDER, SECOND_ORDER, ModelStructure, Outline, plant_of
 from autotuner.model.arrays import Floats
 from autotuner.model.plant import Plant
 
@@ -24,7 +24,7 @@ NUDGE = 1e-4
 @dataclass(frozen=True, eq=False)
 class Candidate:
     regression: Regression
-    structure: Structure
+    structure: ModelStructure
     scale: float
     """The time scale of the parameters, in grid steps."""
     raw: Floats
@@ -112,7 +112,7 @@ class Candidate:
         return visit(found.x)
 
 
-def placed(regression: Regression, structure: Structure, scale: float, own: Floats) -> Candidate:
+def placed(regression: Regression, structure: ModelStructure, scale: float, own: Floats) -> Candidate:
     return Candidate(regression, structure, scale, np.append(own, np.array(regression.disturbance.loads) / scale))
 
 

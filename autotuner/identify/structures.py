@@ -46,7 +46,7 @@ class Outline:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class ModelStructure:
     name: str
     parameters: tuple[Parameter, ...]
     polynomials: Callable[..., Polynomials]
@@ -99,10 +99,10 @@ def shape_of(plant: Plant, step: float) -> Shape:
     return Shape(num, np.asarray(np.polymul(np.polydiv(den, [1.0, -pole])[0], [1.0, pole])), plant.delay / step, pole)
 
 
-def fixed(shape: Shape) -> Structure:
+def fixed(shape: Shape) -> ModelStructure:
     """A structure with nothing left to choose."""
 
-    class Fixed(Structure):
+    class Fixed(ModelStructure):
         def shape(self, raw: Floats, scale: float) -> Shape:
             return shape
 
@@ -159,14 +159,14 @@ def _with_lead(guesses: Callable[[Outline], list[tuple[float, ...]]]) -> Callabl
     return extended
 
 
-def _equal_lags(count: int) -> Structure:
+def _equal_lags(count: int) -> ModelStructure:
     def guesses(outline: Outline) -> list[tuple[float, ...]]:
         total = 1 / (outline.rate + 0.05)
         lags = [(total + share * outline.delay) / count for share in (0.0, 0.5, 0.95)]
         return [(1 / lag, max(total + outline.delay - count * lag, 0.0)) for lag in lags]
 
     binomial = [math.comb(count, i) for i in range(count + 1)]
-    return Structure(
+    return ModelStructure(
         f"{count} equal lags",
         (RATE, DELAY),
         lambda rate: ([1.0], [c * rate**i for i, c in enumerate(binomial)]),
@@ -181,39 +181,41 @@ def _cubic(rate: float, lag: float, ringing: float) -> list[float]:
     return [square, lag + rate * square, 1 + rate * lag, rate]
 
 
-FIRST_ORDER = Structure("first order", (RATE, DELAY), lambda rate: ([1.0], [1.0, rate]), lambda o: [(o.rate, o.delay)])
-SECOND_ORDER = Structure("second order", (RATE, LAG, DELAY), lambda rate, lag: ([1.0], [lag, 1.0, rate]), _second)
+FIRST_ORDER = ModelStructure(
+    "first order", (RATE, DELAY), lambda rate: ([1.0], [1.0, rate]), lambda o: [(o.rate, o.delay)]
+)
+SECOND_ORDER = ModelStructure("second order", (RATE, LAG, DELAY), lambda rate, lag: ([1.0], [lag, 1.0, rate]), _second)
 STRUCTURES = (
     FIRST_ORDER,
     SECOND_ORDER,
-    Structure("integrator", (DELAY,), lambda: ([1.0], [1.0, 0.0]), lambda o: [(o.delay,)]),
-    Structure("integrator and lag", (LAG, DELAY), lambda lag: ([1.0], [lag, 1.0, 0.0]), _splits),
+    ModelStructure("integrator", (DELAY,), lambda: ([1.0], [1.0, 0.0]), lambda o: [(o.delay,)]),
+    ModelStructure("integrator and lag", (LAG, DELAY), lambda lag: ([1.0], [lag, 1.0, 0.0]), _splits),
     _equal_lags(3),
     _equal_lags(4),
     _equal_lags(6),
-    Structure("third order", (RATE, LAG, RINGING, DELAY), lambda *p: ([1.0], _cubic(*p)), _third),
-    Structure(
+    ModelStructure("third order", (RATE, LAG, RINGING, DELAY), lambda *p: ([1.0], _cubic(*p)), _third),
+    ModelStructure(
         "second order and zero",
         (RATE, LAG, LEAD, DELAY),
         lambda rate, lag, lead: ([lead, 1.0], [lag, 1.0, rate]),
         _with_lead(_second),
         rarity=8.0,
     ),
-    Structure(
+    ModelStructure(
         "third order and zero",
         (RATE, LAG, RINGING, LEAD, DELAY),
         lambda rate, lag, ringing, lead: ([lead, 1.0], _cubic(rate, lag, ringing)),
         _with_lead(_third),
         rarity=8.0,
     ),
-    Structure(
+    ModelStructure(
         "unstable pole",
         (RATE, DELAY),
         lambda rate: ([1.0], [1.0, rate]),
         lambda o: [(rate, o.lag + o.delay) for rate in (0.05, 0.2, 0.6)],
         unstable=True,
     ),
-    Structure(
+    ModelStructure(
         "unstable pole and lag",
         (RATE, LAG, DELAY),
         lambda rate, lag: ([1.0], [lag, 1 + rate * lag, rate]),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from autotuner.report.page import Page, Section, Table, Verdict
+from autotuner.report.page import Banner, Page, Section, Table
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -86,7 +86,7 @@ def plant_table(scores: Sequence[Score]) -> Table:
 def bench_page(title: str, scores: Sequence[Score]) -> Page:
     good = sum(score.good for score in scores)
     harmed = any(score.stable is False or (score.pv_used or 0) > 1 for score in scores)
-    verdict = Verdict(
+    verdict = Banner(
         f"{good} of {len(scores)} tunes are good",
         "Good means, on the true plant: stable, both peaks within the goal's allowance (1.5 for a goal of 1.4), a "
         "load IAE within 1.25 times the best, and PV within its limit. A refusal is not good.",

@@ -18,7 +18,7 @@ _NO_FIGURE = "–"
 
 
 @dataclass(frozen=True)
-class Trial:
+class Upsets:
     """The steps that predictions are made for, and where OP starts."""
 
     load: float = 1.0
@@ -31,7 +31,7 @@ class Trial:
 class Comparison:
     estimate: Estimate
     block: Block
-    trial: Trial
+    upsets: Upsets
     new: Mapping[str, Gains]
     old: Mapping[str, Gains]
     """Each holds one set of gains under its name, or none."""
@@ -62,13 +62,13 @@ class Comparison:
         rows = [(label, *(column.get(label, _NO_FIGURE) for column in columns.values())) for label in labels]
         table = Table(("", *columns), rows, len(columns) if self.new else None)
         note = (
-            f"Predicted on the model, for a load of {number(abs(self.trial.load))} OP units. Gains are in the ideal "
+            f"Predicted on the model, for a load of {number(abs(self.upsets.load))} OP units. Gains are in the ideal "
             "form. Ms and Mt near 1 are robust; above 2 the loop rings."
         )
         yield Section("Before and after" if len(columns) > 1 else "Gains", table=table, notes=[note])
 
     def responses(self) -> Iterator[Section]:
-        plant, trial = self.estimate.plant, self.trial
+        plant, upsets = self.estimate.plant, self.upsets
         shown = list((self.new or self.old).values())
         if not shown or not is_stable(plant, shown[0], self.block) or not shown[0].kp:
             return
@@ -76,20 +76,20 @@ class Comparison:
         for gains in self.old.values():
             if gains.kp and is_stable(plant, gains, self.block):
                 seconds = min(max(seconds, horizon(plant, gains, self.block)), 3 * seconds)
-        limited = ", with OP's limits in force" if math.isfinite(trial.op_limits[1]) else ""
+        limited = ", with OP's limits in force" if math.isfinite(upsets.op_limits[1]) else ""
         for title, note, load, setpoint in (
-            ("Load upset", f"a step of {number(trial.load)} OP units at the plant's input", trial.load, 0.0),
-            ("Setpoint step", f"a step of {number(trial.setpoint)} in SP", 0.0, trial.setpoint),
+            ("Load upset", f"a step of {number(upsets.load)} OP units at the plant's input", upsets.load, 0.0),
+            ("Setpoint step", f"a step of {number(upsets.setpoint)} in SP", 0.0, upsets.setpoint),
         ):
             new, old = (
                 {name: self._predict(gains, load, setpoint, seconds) for name, gains in named.items()}
                 for named in (self.new, self.old)
             )
-            plot = responses_plot(new, old, setpoint, trial.op_limits)
+            plot = responses_plot(new, old, setpoint, upsets.op_limits)
             yield Section(title, plot, notes=[f"Predicted for {note}{limited}."])
 
     def _predict(self, gains: Gains, load: float, setpoint: float, seconds: float | None = None) -> Prediction:
-        plant, op, limits = self.estimate.plant, self.trial.op, self.trial.op_limits
+        plant, op, limits = self.estimate.plant, self.upsets.op, self.upsets.op_limits
         return predict(
             plant, gains, self.block, load=load, setpoint=setpoint, op=op, op_limits=limits, duration=seconds
         )
@@ -105,8 +105,8 @@ class Comparison:
         }
         if not (found.stable and gains.kp):
             return figures
-        load, step = self._predict(gains, self.trial.load, 0), self._predict(gains, 0, self.trial.setpoint)
-        iae = abs(self.trial.load) * load_iae(plant, gains, self.block, found)
+        load, step = self._predict(gains, self.upsets.load, 0), self._predict(gains, 0, self.upsets.setpoint)
+        iae = abs(self.upsets.load) * load_iae(plant, gains, self.block, found)
         figures |= {
             "Gain margin": number(found.gm) if found.gm else "unbounded",
             "Phase margin": "unbounded" if found.pm is None else f"{found.pm:.0f}°",

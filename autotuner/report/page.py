@@ -19,7 +19,7 @@ Level = Literal["normal", "warning", "alarm"]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Banner:
     headline: str
     text: str = ""
     level: Level = "normal"
@@ -57,7 +57,7 @@ class Page:
 
     title: str
     subtitle: str = ""
-    verdict: Verdict | None = None
+    verdict: Banner | None = None
     sections: Sequence[Section] = ()
 
     @property

@@ -10,7 +10,7 @@ from autotuner.analysis import ripples
 from autotuner.design.laws.coefficients import coefficients
 from autotuner.design.laws.tuning import title_of
 from autotuner.design.row import Row, RowDesign
-from autotuner.report.page import Page, Section, Table, Verdict
+from autotuner.report.page import Banner, Page, Section, Table
 from autotuner.report.words import goal_in_words, model_facts, number
 
 NAMES = {"diagonal": "Diagonal", "banded": "Banded", "inverse": "Model inverse"}
@@ -38,16 +38,16 @@ class RowStudy:
         return next((kind for kind, each in self.made.items() if WORTH_IT * each.slowest.iae <= least), None)
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Banner:
         diagonal, best = self.designs["diagonal"], self.recommended
         if isinstance(diagonal, str):
             rest = " Only the model inverse can control this row." if best else ""
-            return Verdict("Diagonal control is refused", diagonal + rest, "warning", self.notes)
+            return Banner("Diagonal control is refused", diagonal + rest, "warning", self.notes)
         text = [f"Give every zone {diagonal.controller}. Any zones may go to manual without retuning the others."]
         if best and best != "diagonal":
             gain = 1 - self.made[best].slowest.iae / diagonal.slowest.iae
             text.append(f"The {NAMES[best].lower()} design leaves {gain:.0%} less error on the slowest ripple.")
-        return Verdict(f"The {self.row.zones} zones can be tuned as one", " ".join((*text, *self.notes)))
+        return Banner(f"The {self.row.zones} zones can be tuned as one", " ".join((*text, *self.notes)))
 
 
 def _profile(study: RowStudy) -> Section:

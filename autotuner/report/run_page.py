@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from autotuner.model.record import Record
-from autotuner.report.comparison import Trial
+from autotuner.report.comparison import Upsets
 from autotuner.report.figures.time import trend_plot
-from autotuner.report.page import Level, Page, Section, Table, Verdict, write_page
+from autotuner.report.page import Banner, Level, Page, Section, Table, write_page
 from autotuner.report.study import Study, details, evidence, judgement
 from autotuner.report.words import duration, goal_in_words, number
 from autotuner.runs.coupled.result import CoupledResult
@@ -61,14 +61,14 @@ def _names(result: Result) -> tuple[str, str]:
     return ("Replaced", "Restored") if asked_for else _STATUS[result.status][2]
 
 
-def verdict(result: Result, study: Study | None) -> Verdict:
+def verdict(result: Result, study: Study | None) -> Banner:
     headline, level, _ = _STATUS[result.status]
     text = result.reason or (study.comparison.headline() if study and study.gains else "")
     if result.stranded:
         headline, level = "This loop needs a person: check its mode, output and gains", "alarm"
     elif result.exit_code == 0:
         level = "warning" if _distrust(result) else "normal"
-    return Verdict(headline, text, level, result.warnings)
+    return Banner(headline, text, level, result.warnings)
 
 
 def _distrust(result: Result) -> str | None:
@@ -102,7 +102,7 @@ def _study(result: Result) -> Study | None:
         record=record,
         response=result.response,
         others=result.others,
-        trial=Trial(load, setpoint, op, result.op_range),
+        upsets=Upsets(load, setpoint, op, result.op_range),
         names=_names(result),
     )
 

@@ -20,11 +20,11 @@ from autotuner.model.goal import Goal
 from autotuner.model.plant import Plant
 from autotuner.model.record import Record
 from autotuner.model.response import FrequencyResponse
-from autotuner.report.comparison import Comparison, Trial
+from autotuner.report.comparison import Comparison, Upsets
 from autotuner.report.figures.frequency import frequency_response_plot, nyquist_plot
 from autotuner.report.figures.goal import reachable_margins_plot, stable_region_plot, trade_off_plot
 from autotuner.report.figures.time import model_fit_plot, trend_plot
-from autotuner.report.page import Page, Section, Verdict
+from autotuner.report.page import Banner, Page, Section
 from autotuner.report.words import duration, goal_in_words, model_facts, number
 
 
@@ -41,24 +41,26 @@ class Study:
     record: Record | None = None
     response: FrequencyResponse | None = None
     others: tuple[Plant, ...] = ()
-    trial: Trial = field(default_factory=Trial)
+    upsets: Upsets = field(default_factory=Upsets)
     names: tuple[str, str] = ("Before", "New")
     """What to call `previous` and `gains`."""
 
     @property
     def comparison(self) -> Comparison:
         old = {self.names[0]: self.previous} if self.previous and self.previous != self.gains else {}
-        return Comparison(self.estimate, self.block, self.trial, {self.names[1]: self.gains} if self.gains else {}, old)
+        return Comparison(
+            self.estimate, self.block, self.upsets, {self.names[1]: self.gains} if self.gains else {}, old
+        )
 
 
 def study_page(title: str, study: Study, reason: str | None = None, warnings: Sequence[str] = ()) -> Page:
     """A report on a model that no PLC is attached to."""
     if study.gains is None:
-        verdict = Verdict("No gains", reason or "", "warning", warnings)
+        verdict = Banner("No gains", reason or "", "warning", warnings)
     elif study.certificate and not study.certificate.passed:
-        verdict = Verdict("These gains do not meet the goal", reason or "", "warning", warnings)
+        verdict = Banner("These gains do not meet the goal", reason or "", "warning", warnings)
     else:
-        verdict = Verdict(str(study.gains), reason or study.comparison.headline(), "normal", warnings)
+        verdict = Banner(str(study.gains), reason or study.comparison.headline(), "normal", warnings)
     recorded = [Section("The record", trend_plot([study.record]), wide=True)] if study.record else []
     scan = duration(study.block.scan) if study.block.scan else "continuous"
     sections = (*study.comparison.table(), *judgement(study), *evidence(study), *recorded, details(study))

@@ -12,7 +12,7 @@ from autotuner.loop.writeback import RECENT, rounded, write_gains
 from autotuner.runs.cautions import UNSTABLE, unstable_as_found
 from autotuner.runs.history import PROPOSAL, last_written, samples_on
 from autotuner.runs.install import install, worker
-from autotuner.runs.proposal import Problem
+from autotuner.runs.proposal import Designer
 from autotuner.runs.result import Kind, Result
 from autotuner.runs.run import Run
 from autotuner.runs.station import Station
@@ -65,9 +65,9 @@ async def rollback(
             run.warn("On the model of the process, the earlier gains are unstable. Watch the loop.")
         while len(guard.samples) < RECENT:
             await guard.fresh()
-        problem = Problem.of(run.result)
-        plant, size = problem.estimate.plant, 0.1 * config.limits.pv_deviation
-        forecast = await worker(run, guard)(problem.forecast, applied.gains, guard.first["op"], config.op_range, size)
+        designer = Designer.of(run.result)
+        plant, size = designer.estimate.plant, 0.1 * config.limits.pv_deviation
+        forecast = await worker(run, guard)(designer.forecast, applied.gains, guard.first["op"], config.op_range, size)
         run.update(written_at=guard.samples[-1].time)
         await run.save()
         await write_gains(guard, settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
@@ -111,7 +111,7 @@ def _follow_up(station: Station, loop: LiveLoop, kind: Kind, source: Result, han
 
 async def _appraise(run: Run, guard: Guard) -> None:
     result = run.result
-    (new, _), (old, _) = await worker(run, guard)(Problem.of(result).appraise, result.gains, result.previous)
+    (new, _), (old, _) = await worker(run, guard)(Designer.of(result).appraise, result.gains, result.previous)
     run.result = replace(run.result, certificate=new, previous_certificate=old)
 
 

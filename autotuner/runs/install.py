@@ -16,7 +16,7 @@ from autotuner.loop.stops import Worse
 from autotuner.loop.writeback import await_safe_moment, write_gains
 from autotuner.model.record import Record, Sample
 from autotuner.runs.cautions import UNSTABLE, spike_warning
-from autotuner.runs.proposal import Problem, Work, why_not
+from autotuner.runs.proposal import Designer, Work, why_not
 from autotuner.runs.run import Run
 
 T = TypeVar("T")
@@ -57,8 +57,8 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
             f"The gains were not written, because they fail the certificate. {why_not(result.certificate)} "
             "`autotuner redesign` gives certified gains from the same test."
         )
-    problem, size = Problem.of(result), 0.1 * config.limits.pv_deviation
-    forecast = await work(problem.forecast, result.gains, guard.first["op"], config.op_range, size)
+    designer, size = Designer.of(result), 0.1 * config.limits.pv_deviation
+    forecast = await work(designer.forecast, result.gains, guard.first["op"], config.op_range, size)
     guard.show("settling")
     await require_the_dialect(run, guard, earlier)
     await await_safe_moment(guard, forecast)
@@ -66,7 +66,7 @@ async def install(run: Run, guard: Guard, *earlier: Sequence[Sample]) -> None:
 
     run.update(status="running", written_at=guard.samples[-1].time)
     await run.save()
-    plant = problem.estimate.plant
+    plant = designer.estimate.plant
     await write_gains(guard, result.settings, lambda gains: is_stable(plant, gains, config.block), forecast.period)
     if guard.door.last.mode == "auto":
         judge = partial(audit_new_gains, run, guard, len(guard.samples) + CHANGING_MODE)
@@ -122,7 +122,7 @@ def _unconfirmed(run: Run) -> str:
 
 
 async def _period(run: Run, guard: Guard) -> float:
-    return run.period or await worker(run, guard)(Problem.of(run.result).period, run.result.gains)
+    return run.period or await worker(run, guard)(Designer.of(run.result).period, run.result.gains)
 
 
 async def require_the_dialect(run: Run, guard: Guard, earlier: Sequence[Sequence[Sample]]) -> None:

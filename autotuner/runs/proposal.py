@@ -39,7 +39,7 @@ class Work(Protocol):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Designer:
     """All that design and certificate need, small enough to send to a worker."""
 
     estimate: Estimate
@@ -48,7 +48,7 @@ class Problem:
     others: tuple[Plant, ...] = ()
 
     @classmethod
-    def of(cls, result: Result) -> "Problem":
+    def of(cls, result: Result) -> "Designer":
         assert result.estimate
         return cls(result.estimate, result.block, result.goal, result.others)
 
@@ -86,10 +86,10 @@ class Problem:
 
 async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains | None = None) -> Result:
     """`result` with its status `proposed` or `kept`. Raises `Refusal` when no gains can be trusted."""
-    problem, present = Problem.of(result), result.previous
+    designer, present = Designer.of(result), result.previous
     assert present
-    if present.kp * problem.estimate.plant.sign < 0:
-        moves = "rises" if problem.estimate.plant.sign > 0 else "falls"
+    if present.kp * designer.estimate.plant.sign < 0:
+        moves = "rises" if designer.estimate.plant.sign > 0 else "falls"
         raise Refusal(
             f"The process sign is opposite to what the present gains imply: PV {moves} when OP rises, and kp is "
             f"{present.kp:g}. Check the controller's action, the dialect, and that PV and OP are this loop's tags."
@@ -97,15 +97,15 @@ async def propose(result: Result, work: Work, rounder: Rounder, by_rule: Gains |
     notes: tuple[str, ...] = ()
     for share in TIGHTER:
         if by_rule is None:
-            designed = await _design(problem, share, work, result.run)
-            notes = designed.notes + _weight_note(designed, problem.block)
+            designed = await _design(designer, share, work, result.run)
+            notes = designed.notes + _weight_note(designed, designer.block)
         wanted = by_rule or designed.gains
         settings, gains = await rounder(wanted)
-        (certificate, iae), (old_certificate, old_iae) = await work(problem.appraise, gains, present)
+        (certificate, iae), (old_certificate, old_iae) = await work(designer.appraise, gains, present)
         if certificate.passed or by_rule or alike(gains, wanted):
             break
     result = replace(result, previous_certificate=old_certificate, warnings=result.warnings + notes)
-    as_good = comparable(problem.goal, present) and math.isfinite(old_iae) and old_iae <= AS_GOOD * iae
+    as_good = comparable(designer.goal, present) and math.isfinite(old_iae) and old_iae <= AS_GOOD * iae
     if by_rule is None and old_certificate.passed and as_good:
         reason = "The present gains are already as good as new ones would be, so they are kept."
         kept = replace(result, status="kept", reason=reason, gains=present, settings=result.previous_settings)
@@ -127,9 +127,9 @@ def why_not(certificate: Certificate | CoupledCertificate) -> str:
     return " ".join(reason[0].upper() + reason[1:].rstrip(".") + "." for reason in certificate.reasons)
 
 
-async def _design(problem: Problem, share: float, work: Work, run: str) -> Design:
+async def _design(designer: Designer, share: float, work: Work, run: str) -> Design:
     try:
-        return await work(problem.design, share)
+        return await work(designer.design, share)
     except Unreachable as error:
         if share < 1:
             raise Refusal(
@@ -138,7 +138,7 @@ async def _design(problem: Problem, share: float, work: Work, run: str) -> Desig
         if error.peak is None or error.peak > 4.5:
             raise
         hint = f"`autotuner redesign CONFIG {run} --ms {math.ceil(error.peak * 10.5) / 10:g}` needs no new test."
-        raise Refusal(f"{error} {hint}" if error.peak > problem.goal.ms else str(error)) from error
+        raise Refusal(f"{error} {hint}" if error.peak > designer.goal.ms else str(error)) from error
 
 
 def _weight_note(designed: Design, block: Block) -> tuple[str, ...]:

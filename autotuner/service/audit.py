@@ -24,7 +24,7 @@ class Deed:
     detail: str
 
 
-class Audit:
+class AuditTrail:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -15,7 +15,7 @@ from autotuner.runs.ownership import Busy
 from autotuner.runs.recovery import recover
 from autotuner.runs.station import Station
 from autotuner.service.access import Caller, Keyring
-from autotuner.service.audit import DAEMON, Audit
+from autotuner.service.audit import DAEMON, AuditTrail
 from autotuner.service.checkups import check_up
 from autotuner.service.desk import Desk, courteous_worker
 from autotuner.service.events import Events
@@ -42,7 +42,11 @@ class Daemon:
         """Two, because fitting a long file would keep an operator waiting for a result page."""
         # A connection of its own: what the console reads must never hold the lock that a run's journal waits for.
         self.database = Database(config.state_dir / FILE_NAME)
-        self.keyring, self.audit, self.logbook = Keyring(self.database), Audit(self.database), Logbook(self.database)
+        self.keyring, self.audit, self.logbook = (
+            Keyring(self.database),
+            AuditTrail(self.database),
+            Logbook(self.database),
+        )
         self.metrics, self.events = Metrics(), Events()
         self.site = Site(config, links, self.metrics, read_only or config.server.read_only)
         self.operations = Operations(self.site, station, self.logbook, self.audit, self.events, self.metrics)

@@ -15,7 +15,7 @@ from autotuner.runs.named import apply_named, check_named, rollback_named, tune_
 from autotuner.runs.result import Kind, Result
 from autotuner.runs.station import Station
 from autotuner.service.access import Caller
-from autotuner.service.audit import DAEMON, Audit
+from autotuner.service.audit import DAEMON, AuditTrail
 from autotuner.service.denials import Forbidden
 from autotuner.service.dispatcher import Dispatcher, Job
 from autotuner.service.events import Events
@@ -29,7 +29,7 @@ Procedure = Callable[[Handle], Awaitable[Result]]
 
 class Operations:
     def __init__(
-        self, site: Site, station: Station, logbook: Logbook, audit: Audit, events: Events, metrics: Metrics
+        self, site: Site, station: Station, logbook: Logbook, audit: AuditTrail, events: Events, metrics: Metrics
     ) -> None:
         self._site, self._station, self._logbook, self._audit = site, station, logbook, audit
         self._events, self._metrics = events, metrics

@@ -93,11 +93,12 @@ async def test_a_live_run_keeps_its_loop_until_it_is_aborted_from_another_termin
 async def test_abort_stops_a_tune_that_is_still_starting_and_no_later_one(tmp_path):
     async with plant_floor(tmp_path, loops=SLOW) as floor:
         process = await floor.start("tune", "TIC101", "--json")
-        while not (tmp_path / "state").exists():  # made before the slow imports and the kernels
+        # The store is made before the slow imports and the kernels.
+        while not (tmp_path / "state").exists():  # noqa: ASYNC110
             await asyncio.sleep(0.01)
         call_off(tmp_path / "state", "TIC101")
         code, result, _ = await floor.finish(process)
-        assert (code, floor.plc.writes) == (3, [])
+        assert (code, list(floor.plc.writes)) == (3, [])
         assert "autotuner abort" in result["reason"]
 
         assert await floor.run("abort", "TIC101") == (0, [], "")

@@ -15,7 +15,7 @@ from autotuner.runs.export import export
 from autotuner.runs.result import Kind, Status
 from autotuner.runs.store import _plain
 from autotuner.service.access import Caller, Keyring
-from autotuner.service.audit import Audit
+from autotuner.service.audit import AuditTrail
 from autotuner.service.logbook import Logbook
 from tests.runs.coupled.rig import Unit
 
@@ -90,7 +90,7 @@ def test_the_open_journal_entry_restores_its_loop(site):
 def test_tokens_sessions_rejections_and_the_audit_trail_survive(site):
     database, shift = site.store.database, Caller("shift-a", "operator")
     assert Keyring(database).bearer("at_fixture", "") == Keyring(database).session("fixture", "") == shift
-    rejection, sign_in = Audit(database).deeds(10)
+    rejection, sign_in = AuditTrail(database).deeds(10)
     assert (sign_in.who, sign_in.origin, rejection.detail) == ("shift-a", "192.0.2.7", "Too lively")
     entries = Logbook(database).entries()
     assert [entry.run for entry in entries if entry.rejected] == [rejection.run]

@@ -13,7 +13,7 @@ from autotuner.loop.config.file import parse_config
 from autotuner.runs.result import Result
 from autotuner.runs.store import Store
 from autotuner.service import retention
-from autotuner.service.audit import DAEMON, Audit
+from autotuner.service.audit import DAEMON, AuditTrail
 from autotuner.service.backup import back_up
 from tests.runs.rig import START
 from tests.service.control_room import ControlRoom, simulated
@@ -68,7 +68,7 @@ def test_size_and_count_are_bounded_oldest_first(store, add, monkeypatch):
 
 
 def test_the_audit_trail_is_bounded_by_count_and_age(store, monkeypatch):
-    audit = Audit(store.database)
+    audit = AuditTrail(store.database)
     for number in range(8):
         audit.record(DAEMON, str(number))
     monkeypatch.setattr(retention, "AUDIT_ENTRIES", 3)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from autotuner.analysis.certificate import ROUNDING, cautious
 from autotuner.analysis.coupled.lifting import scans_per_period
 from autotuner.analysis.coupled.loci import CoupledMargins
-from autotuner.analysis.coupled.verdict import CoupledVerdict, Task, judge
+from autotuner.analysis.coupled.verdict import CoupledProblem, CoupledVerdict, judge
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.margins import Margins
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE
@@ -83,10 +83,10 @@ def _room(name: str, found: Margins) -> str:
     return f"The loops stay stable if the process gain of {name} {gain} or its dead time {delay}.{falling}"
 
 
-def _sentences(task: Task, verdict: CoupledVerdict) -> Iterator[str]:
-    system, found = task.system, verdict.margins
+def _sentences(problem: CoupledProblem, verdict: CoupledVerdict) -> Iterator[str]:
+    system, found = problem.system, verdict.margins
     yield "The loops are stable together, by a count of their closed-loop poles."
-    if scans_per_period(task.blocks) is None:
+    if scans_per_period(problem.blocks) is None:
         yield "The scans have no short common period, so that count leaves out aliasing."
     if found.at_valve:
         peaks = (f"{loop.peak:.2f} times in {name}" for name, loop in zip(system.names, found.loops, strict=True))
@@ -95,11 +95,11 @@ def _sentences(task: Task, verdict: CoupledVerdict) -> Iterator[str]:
         yield f"No mix of disturbances is amplified more than {found.peak:.2f} times."
     yield from map(_room, system.names, (found.at_valve or found.loops[0], *found.loops[1:]))
     if (worst := verdict.stated_peak) is not None and math.isfinite(worst):
-        yield f"The loops are stable on all {len(task.stated)} stated variants, with a peak of {worst:.2f} at worst."
+        yield f"The loops are stable on all {len(problem.stated)} stated variants, with a peak of {worst:.2f} at worst."
     elif verdict.stated_peak:
         yield "The loops are UNSTABLE on some of the stated variants."
     if verdict.plausible_peak is not None and math.isfinite(verdict.plausible_peak):
-        count = len(task.plausible)
+        count = len(problem.plausible)
         yield (
             f"The loops are stable on all {count} models that fit the data, and on "
             f"{count - count // DRAWS_PER_EXCUSE} of them the peak is at most {verdict.plausible_peak:.2f}."
@@ -114,14 +114,14 @@ def _manual_warning(unsafe: Sequence[Sequence[str]]) -> list[str]:
     return [f"The plant is unstable with {cases} in manual and the rest in automatic{more}. Tell the operators."]
 
 
-def certificate_of(task: Task, gains: Sequence[Gains]) -> CoupledCertificate:
-    system, verdict = task.system, judge(task, gains)
+def certificate_of(problem: CoupledProblem, gains: Sequence[Gains]) -> CoupledCertificate:
+    system, verdict = problem.system, judge(problem, gains)
     found, reasons = verdict.margins, verdict.breaches(ROUNDING)
-    unsafe = [tuple(system.names[i] for i in manual) for manual in unsafe_in_manual(system, gains, task.blocks)]
+    unsafe = [tuple(system.names[i] for i in manual) for manual in unsafe_in_manual(system, gains, problem.blocks)]
     sentences, warnings = ["The loops are unstable together with these gains."], []
     if found.stable:
         sentences = [
-            *_sentences(task, verdict),
+            *_sentences(problem, verdict),
             *([] if unsafe else ["The loops stay stable with any of them in manual."]),
         ]
         warnings = _manual_warning(unsafe) + (slow_inner_loop(system, found) if isinstance(system, Cascade) else [])
@@ -136,7 +136,7 @@ def certificate_of(task: Task, gains: Sequence[Gains]) -> CoupledCertificate:
         gains=tuple(own.as_dict() for own in gains),
         margins=tuple(each.as_dict() for each in found.loops),
         peak=peak if math.isfinite(peak) else None,
-        peak_bound=task.peak_bound,
+        peak_bound=problem.peak_bound,
         worst_peak=worst if math.isfinite(worst) else None,
         op_noise=verdict.op_noise,
         integrity=found.stable and not unsafe,
@@ -155,5 +155,5 @@ def certify_coupled(
     others: Sequence[System] = (),
 ) -> CoupledCertificate:
     """Judge `gains`, as the PLC's registers will hold them, in the equations that its blocks run."""
-    task = Task(system, tuple(blocks), tuple(goals), tuple(noises), tuple(plausible), tuple(others))
-    return certificate_of(task, gains)
+    problem = CoupledProblem(system, tuple(blocks), tuple(goals), tuple(noises), tuple(plausible), tuple(others))
+    return certificate_of(problem, gains)

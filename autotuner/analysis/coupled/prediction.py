@@ -12,7 +12,7 @@ from autotuner.analysis.coupled.loci import CoupledMargins, coupled_margins
 from autotuner.analysis.coupled.matrix import check, fastest_scan
 from autotuner.analysis.prediction import MOST_STEPS, RUNAWAY
 from autotuner.analysis.sampling import sample
-from autotuner.control.pid import UNLIMITED, Settings, advance, settings
+from autotuner.control.pid import UNLIMITED, PidSettings, advance, settings
 from autotuner.control.terms import terms
 from autotuner.errors import InputError
 from autotuner.model.arrays import Floats
@@ -28,7 +28,7 @@ Integers = NDArray[np.int64]
 def _scan(b: Floats, s: Floats, sp: float, pv: float, blocked: float, frozen: bool) -> None:
     """Advance the state `s` of a block with settings `b`. The integral does not push in the `blocked` direction."""
     integral = 0.0 if b[1] * (sp - pv) * blocked > 0 else b[1]
-    block = Settings(b[0], integral, b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9] > 0, b[10] > 0, int(b[11]))
+    block = PidSettings(b[0], integral, b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9] > 0, b[10] > 0, int(b[11]))
     state = advance(block, (s[0], s[1], s[2], s[3], s[4], s[5], s[6]), sp, pv)
     for i in range(2 if frozen else 0, 7):
         s[i] = state[i]

@@ -46,7 +46,7 @@ def _group_corners(group: Group, intervals: Intervals) -> list[System]:
 
 
 @dataclass(frozen=True)
-class Task:
+class CoupledProblem:
     """Coupled loops, and what is asked of them."""
 
     system: System
@@ -130,44 +130,46 @@ def noise_weights(noises: Sequence[Noise], blocks: Sequence[Block], omega: Float
     return weights
 
 
-def op_noise(task: Task, gains: Sequence[Gains]) -> tuple[float, ...]:
+def op_noise(problem: CoupledProblem, gains: Sequence[Gains]) -> tuple[float, ...]:
     """The standard deviation of each OP, from the noise of all the sensors."""
-    omega = frequencies(task.system, gains, task.blocks, 1.03)
-    controller = matrix.controllers(gains, task.blocks, omega)
-    found = matrix.sensitivity(matrix.seen_by_controllers(task.system, gains, task.blocks, omega), controller)
+    omega = frequencies(problem.system, gains, problem.blocks, 1.03)
+    controller = matrix.controllers(gains, problem.blocks, omega)
+    found = matrix.sensitivity(matrix.seen_by_controllers(problem.system, gains, problem.blocks, omega), controller)
     squares = abs(controller[:, :, None] * found) ** 2
-    return tuple(np.sqrt(np.einsum("fij,fj->i", squares, noise_weights(task.noises, task.blocks, omega))).tolist())
+    return tuple(
+        np.sqrt(np.einsum("fij,fj->i", squares, noise_weights(problem.noises, problem.blocks, omega))).tolist()
+    )
 
 
 def _loop_checks(name: str, found: single.Margins, movement: float, goal: Goal) -> list[Check]:
     return [peak_check(found.peak, goal.ms, f"in {name}"), *goal_checks(found, movement, goal, name)]
 
 
-def _over(task: Task, systems: Sequence[System], gains: Sequence[Gains]) -> list[tuple[Floats, float]]:
+def _over(problem: CoupledProblem, systems: Sequence[System], gains: Sequence[Gains]) -> list[tuple[Floats, float]]:
     """The peaks on these systems, with the bound on them."""
-    found = [(_joint_peaks(systems, gains, task.blocks), task.peak_bound)]
+    found = [(_joint_peaks(systems, gains, problem.blocks), problem.peak_bound)]
     if inner := [system.inner for system in systems if isinstance(system, Cascade)]:
-        found.append((single.peaks(inner, gains[INNER], task.blocks[INNER]), task.goals[INNER].ms))
+        found.append((single.peaks(inner, gains[INNER], problem.blocks[INNER]), problem.goals[INNER].ms))
     return found
 
 
-def judge(task: Task, gains: Sequence[Gains]) -> CoupledVerdict:
-    system, found = task.system, coupled_margins(task.system, gains, task.blocks)
+def judge(problem: CoupledProblem, gains: Sequence[Gains]) -> CoupledVerdict:
+    system, found = problem.system, coupled_margins(problem.system, gains, problem.blocks)
     if not found.stable:
         return CoupledVerdict(found, (Check(-1.0, "The loops are unstable together on the model."),))
-    movement = op_noise(task, gains) if any(noise.sigma for noise in task.noises) else (0.0,) * system.size
-    each = zip(system.names, found.loops, movement, task.goals, strict=True)
+    movement = op_noise(problem, gains) if any(noise.sigma for noise in problem.noises) else (0.0,) * system.size
+    each = zip(system.names, found.loops, movement, problem.goals, strict=True)
     checks = [check for loop in each for check in _loop_checks(*loop)]
     checks += [
         Check(-1.0, f"The gain of {n} is zero.") for n, own in zip(system.names, gains, strict=True) if not own.kp
     ]
     if isinstance(system, Group):
-        checks.append(peak_check(found.peak, task.peak_bound, "for the loops together"))
+        checks.append(peak_check(found.peak, problem.peak_bound, "for the loops together"))
     stated = likely = None
-    for values, bound in _over(task, task.stated, gains) if task.stated else ():
+    for values, bound in _over(problem, problem.stated, gains) if problem.stated else ():
         stated = max(stated or 0.0, float(values.max()))
         checks.append(peak_check(float(values.max()), bound, "for one of the plants that were stated"))
-    for values, bound in _over(task, task.plausible, gains) if task.plausible else ():
+    for values, bound in _over(problem, problem.plausible, gains) if problem.plausible else ():
         likely = max(likely or 0.0, counted_peak(values))
         checks.append(peak_check(counted_peak(values), allowance(bound), "on a model that fits the data about as well"))
     return CoupledVerdict(found, tuple(checks), movement, stated, likely)

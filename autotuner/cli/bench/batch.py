@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 from threadpoolctl import threadpool_limits
 
-from autotuner.cli.bench.cases import Case
+from autotuner.cli.bench.cases import BenchCase
 from autotuner.cli.bench.scoring import run_case
 from autotuner.cli.views.result import show
 from autotuner.experiments.methods import warm_up
@@ -30,7 +30,7 @@ LISTED_IN_FULL = 12
 MOST_JOBS = 61  # Windows allows no larger pool of processes
 
 
-def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | None, as_json: bool) -> None:
+def run_batch(cases: list[BenchCase], title: str, jobs: int | None, report: Path | None, as_json: bool) -> None:
     errors, scores = Console(stderr=True), []
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     result = None
@@ -53,7 +53,7 @@ def run_batch(cases: list[Case], title: str, jobs: int | None, report: Path | No
         errors.print(Text(f"Report: {report}"))
 
 
-def _outcomes(cases: list[Case], jobs: int | None) -> Iterator[tuple[dict[str, Any], Score, Result | None]]:
+def _outcomes(cases: list[BenchCase], jobs: int | None) -> Iterator[tuple[dict[str, Any], Score, Result | None]]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(jobs or cores, len(cases), MOST_JOBS)
     warm_up()  # here first, so that the workers find the kernels compiled

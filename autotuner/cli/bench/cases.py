@@ -48,7 +48,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Case:
+class BenchCase:
     id: str | int
     scenario: Scenario
     name: str
@@ -72,7 +72,7 @@ class Case:
         check_named(self.configuration(), self.name, None, dict(self.choices.options))
 
 
-def read_cases(source: str, choices: Choices, only: list[str]) -> list[Case]:
+def read_cases(source: str, choices: Choices, only: list[str]) -> list[BenchCase]:
     """`source` is a file, or the name of a bundled batch."""
     path = Path(source) if Path(source).exists() or source not in BUNDLED else BUNDLED[source]
     document = read_document(path)
@@ -83,7 +83,9 @@ def read_cases(source: str, choices: Choices, only: list[str]) -> list[Case]:
         scenario = validate(Scenario, seeded, source=str(path))
         config = parse_config(tuner_configuration(scenario), source=f"the configuration of {path.name}")
         members = {member for name in (*config.cascades, *config.groups) for member in config.members(name)}
-        cases = [Case(name, scenario, name, choices) for name in config.names if name not in members or name in only]
+        cases = [
+            BenchCase(name, scenario, name, choices) for name in config.names if name not in members or name in only
+        ]
     else:
         cases = _rows([document] if isinstance(document, dict) else document, path, choices)
     ids = [str(case.id) for case in cases]
@@ -96,7 +98,7 @@ def read_cases(source: str, choices: Choices, only: list[str]) -> list[Case]:
     return cases
 
 
-def _rows(rows: Any, path: Path, choices: Choices) -> list[Case]:
+def _rows(rows: Any, path: Path, choices: Choices) -> list[BenchCase]:
     if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
         raise InputError(f"{path} is not a batch. That is a JSON list of rows, each with id, plant, scan and start.")
     if len(rows) > MOST_ROWS:
@@ -107,15 +109,15 @@ def _rows(rows: Any, path: Path, choices: Choices) -> list[Case]:
     return [_case(row, number, path, choices) for number, row in enumerate(rows, 1)]
 
 
-def _case(row: dict[str, Any], number: int, path: Path, choices: Choices) -> Case:
+def _case(row: dict[str, Any], number: int, path: Path, choices: Choices) -> BenchCase:
     label, where = row.get("id", number), f"{path}, row {number}"
     if not isinstance(label, str | int):
         raise InputError(f"{where}: id must be text or a whole number.")
     if is_coupled(row):
-        return Case(label, coupled_scenario(row, label, choices.seed or 0, where), BATCH_LOOP, choices)
+        return BenchCase(label, coupled_scenario(row, label, choices.seed or 0, where), BATCH_LOOP, choices)
     keys = {key: value for key, value in row.items() if key in LoopSpec.model_fields and value is not None}
     scan = validate(LoopSpec, keys, source=where).scan
     if choices.inject == "setpoint":  # SP may go beyond the PV limit only where a watchdog would put it back
         keys.setdefault("watchdog", WATCHDOG_SCANS * scan)
     scenario = scenario_from_row({"id": label}, choices.seed or 0, **keys)
-    return Case(label, scenario, BATCH_LOOP, choices, validate(Answers, row.get("answers") or {}, source=where))
+    return BenchCase(label, scenario, BATCH_LOOP, choices, validate(Answers, row.get("answers") or {}, source=where))

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from autotuner.analysis.coupled.prediction import load_iae
-from autotuner.analysis.coupled.verdict import Task, peaks
+from autotuner.analysis.coupled.verdict import CoupledProblem, peaks
 from autotuner.analysis.margins import ultimate
 from autotuner.analysis.uncertainty import allowance
-from autotuner.cli.bench.cases import Case
+from autotuner.cli.bench.cases import BenchCase
 from autotuner.design.coupled.tuning import design_for
 from autotuner.errors import AutotunerError
 from autotuner.experiments.coupled.methods import warm_up
@@ -27,7 +27,7 @@ from sim import MemoryLink, Plc, run_simulated
 from sim.scenario import LoopSpec, PlantSpec
 
 
-def run_coupled(case: Case) -> tuple[Score, Result]:
+def run_coupled(case: BenchCase) -> tuple[Score, Result]:
     """Plant time is counted in ultimate periods of the slowest paired path."""
     warm_up()
     config = case.configuration()
@@ -66,9 +66,9 @@ def run_coupled(case: Case) -> tuple[Score, Result]:
     if result.status not in ("proposed", "kept"):
         return score, result
     blocks, goals = tuple(member.block for member in result.members), tuple(member.goal for member in result.members)
-    task = Task(system, blocks, goals, tuple(Noise(spec.noise.sigma, spec.noise.lag) for spec in specs))
-    peak, ratio = float(peaks([system], result.all_gains, blocks)[0]), _against_the_best(task, result)
-    bound = allowance(max(task.peak_bound, *(goal.ms for goal in goals)))
+    problem = CoupledProblem(system, blocks, goals, tuple(Noise(spec.noise.sigma, spec.noise.lag) for spec in specs))
+    peak, ratio = float(peaks([system], result.all_gains, blocks)[0]), _against_the_best(problem, result)
+    bound = allowance(max(problem.peak_bound, *(goal.ms for goal in goals)))
     good = peak <= bound and ratio is not None and ratio <= IAE_ALLOWED and used <= 1
     return replace(score, good=good, stable=math.isfinite(peak), peak=peak, iae_ratio=ratio), result
 
@@ -88,10 +88,10 @@ def _truth(specs: list[LoopSpec], names: tuple[str, ...], *, cascade: bool) -> S
     return Group(tuple(rows), names, spans)
 
 
-def _against_the_best(task: Task, result: CoupledResult) -> float | None:
+def _against_the_best(problem: CoupledProblem, result: CoupledResult) -> float | None:
     """The geometric mean over the loops."""
     try:
-        best = design_for(task).iae
+        best = design_for(problem).iae
     except AutotunerError:
         return None
-    return float(np.exp(np.log(np.divide(load_iae(task.system, result.all_gains, task.blocks), best)).mean()))
+    return float(np.exp(np.log(np.divide(load_iae(problem.system, result.all_gains, problem.blocks), best)).mean()))

@@ -8,7 +8,7 @@ from typing import Any
 from autotuner.analysis.margins import peaks, ultimate
 from autotuner.analysis.performance import load_iae
 from autotuner.analysis.uncertainty import allowance
-from autotuner.cli.bench.cases import Case
+from autotuner.cli.bench.cases import BenchCase
 from autotuner.cli.bench.coupled_scoring import run_coupled
 from autotuner.design.tuning import design
 from autotuner.errors import AutotunerError, InputError
@@ -23,7 +23,7 @@ from autotuner.runs.station import Station
 from sim import MemoryLink, Plc, ScenarioError, run_simulated
 
 
-def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Result | None]:
+def run_case(case: BenchCase, whole: bool = False) -> tuple[dict[str, Any], Score, Result | None]:
     """The JSON line, the score, and with `whole` the result itself."""
     try:
         score, result = (_run_loop if case.name in case.scenario.loops else run_coupled)(case)
@@ -34,7 +34,7 @@ def run_case(case: Case, whole: bool = False) -> tuple[dict[str, Any], Score, Re
     return {"id": case.id, **result.summary(), "score": finite}, score, result if whole else None
 
 
-def _run_loop(case: Case) -> tuple[Score, Result]:
+def _run_loop(case: BenchCase) -> tuple[Score, Result]:
     warm_up()
     spec, config = case.scenario.loops[case.name], case.configuration().loop(case.name)
     plant = Plant(tuple(spec.plant.num), tuple(spec.plant.den), spec.plant.delay)
@@ -70,7 +70,7 @@ def _run_loop(case: Case) -> tuple[Score, Result]:
     return score, result
 
 
-def _score(case: Case, result: Result, plant: Plant, period: float, pv_peak: float) -> Score:
+def _score(case: BenchCase, result: Result, plant: Plant, period: float, pv_peak: float) -> Score:
     used, gains = pv_peak / result.limits.pv_deviation, result.gains
     periods = result.experiment.seconds / period if result.experiment else None
     score = Score(str(case.id), result.status, result.reason, periods=periods, pv_used=used)
@@ -82,7 +82,7 @@ def _score(case: Case, result: Result, plant: Plant, period: float, pv_peak: flo
     return replace(score, good=good, stable=math.isfinite(peak), peak=peak, iae_ratio=ratio)
 
 
-def _best_iae(case: Case, result: Result, plant: Plant) -> float | None:
+def _best_iae(case: BenchCase, result: Result, plant: Plant) -> float | None:
     if stated := case.answers.best_pi if result.goal.structure == "pi" else case.answers.best_pid:
         return stated.iae
     noise = case.scenario.loops[case.name].noise

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from autotuner.loop.commissioning.check import Check
+    from autotuner.loop.commissioning.check import SiteCheck
 
 PANEL = "Get started"
 
@@ -34,7 +34,7 @@ def command(
 
     configuration = load_config(config)
 
-    async def run() -> "Check":
+    async def run() -> "SiteCheck":
         async with Pool() as pool:
             return await check(configuration, name, pool.link)
 

@@ -41,7 +41,7 @@ def command(
     from autotuner.design.laws.tuning import check_law_name
     from autotuner.report.laws.export import check_export, write_export
     from autotuner.report.laws.tables import summary, tables
-    from autotuner.report.page import Verdict, check_destination, write_page
+    from autotuner.report.page import Banner, check_destination, write_page
 
     check_law_name(law or "pid")
     title, problem = _read(source, run)
@@ -53,7 +53,7 @@ def command(
         typer.echo(json.dumps(summary(found), allow_nan=False))
     else:
         headline, grounds = found.verdict
-        show_sections(Verdict(headline, " ".join((grounds, *found.notes))), tables(found))
+        show_sections(Banner(headline, " ".join((grounds, *found.notes))), tables(found))
     if report:
         from autotuner.report.laws.page import contest_page
 

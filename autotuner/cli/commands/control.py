@@ -55,11 +55,11 @@ def command(
     if run and case:
         raise InputError("Give --run or --case, not both.")
     with failure_as_json(as_json, name), interrupts() as caught:
-        from autotuner.cli.soft.job import Job, rehearse, take_over
+        from autotuner.cli.soft.job import ControlJob, rehearse, take_over
         from autotuner.cli.soft.plan import Choice
 
         choice = Choice(law, run, case, closed_loop, ms, uncertainty, scan, priority)
-        job = Job(config, name, choice, duration, band, export, dry_run, as_json)
+        job = ControlJob(config, name, choice, duration, band, export, dry_run, as_json)
         if simulate:
             rehearse(job)
         else:

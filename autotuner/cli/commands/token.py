@@ -35,14 +35,18 @@ def command(
     from autotuner.mistakes import quoted, suggest
     from autotuner.runs.database import FILE_NAME, Database
     from autotuner.service.access import Caller, Keyring, local_user
-    from autotuner.service.audit import Audit
+    from autotuner.service.audit import AuditTrail
 
     if days is not None and not 0 < days <= 36_500:
         raise InputError("--days takes a number above 0, up to 36500. Leave it out for a token that does not expire.")
     if revoke and name is None:
         raise InputError("--revoke needs the token's name. `autotuner token CONFIG` lists them.")
     with closing(Database(load_config(config).state_dir / FILE_NAME)) as database:
-        keyring, audit, caller = Keyring(database), Audit(database), Caller(local_user(), "engineer", "command line")
+        keyring, audit, caller = (
+            Keyring(database),
+            AuditTrail(database),
+            Caller(local_user(), "engineer", "command line"),
+        )
         if name is None and as_json:
             typer.echo(json.dumps([asdict(token) for token in keyring.tokens()]))
         elif name is None:

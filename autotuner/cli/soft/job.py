@@ -35,7 +35,7 @@ SIMULATED_SCANS, MOST_SIMULATED_SCANS = 1500, 20_000
 
 
 @dataclass(frozen=True)
-class Job:
+class ControlJob:
     source: Path
     name: str
     choice: Choice
@@ -57,7 +57,7 @@ class Job:
             raise typer.Exit
 
 
-def take_over(job: Job, caught: Interrupts, *, verbose: bool) -> None:
+def take_over(job: ControlJob, caught: Interrupts, *, verbose: bool) -> None:
     config = load_config(job.source)
     if not job.dry_run:
         refuse_if_read_only(config.state_dir)
@@ -84,7 +84,7 @@ def _plc(scenario: Scenario) -> Plc:
         raise InputError(f"The scenario cannot be run: {error}.") from None
 
 
-def rehearse(job: Job) -> None:
+def rehearse(job: ControlJob) -> None:
     """Runs the scenario under the law and under the PLC's own PID. Without a case, a calm copy is tested first."""
     scenario = validate(Scenario, read_document(job.source), str(job.source))
     config = parse_config(tuner_configuration(scenario))

@@ -80,10 +80,10 @@ def _for_group(loops: list[LoopConfig], test: Result | None, choice: Choice, sca
     elif (
         choice.case
         and is_coupled(data := case_data(choice.case))
-        and (case := read_coupled_case(choice.case, data)).task
+        and (case := read_coupled_case(choice.case, data)).problem
     ):
-        system, goal = case.task.system, min(case.goals, key=lambda each: each.ms)
-        plausible = [each for each in case.task.others if isinstance(each, Group)]
+        system, goal = case.problem.system, min(case.goals, key=lambda each: each.ms)
+        plausible = [each for each in case.problem.others if isinstance(each, Group)]
     else:
         raise InputError(
             "There is no model of these loops together. Tune the group, or give a case with rows of plants."

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.text import Text
 
 from autotuner.cli.views.terminal import aligned, printable, terminal
-from autotuner.loop.commissioning.check import Check, LoopCheck
+from autotuner.loop.commissioning.check import LoopCheck, SiteCheck
 from autotuner.loop.config.file import Config
 
 _MOST_IN_FULL = 10
@@ -14,7 +14,7 @@ _STYLES = {"error": "bold red", "warning": "yellow"}
 _MODES = {"auto": "automatic", "manual": "manual", "cascade": "cascade", "other": "neither manual nor automatic"}
 
 
-def show(result: Check, config: Config) -> None:
+def show(result: SiteCheck, config: Config) -> None:
     console = terminal()
     reached = {name: entry for name, entry in result.loops.items() if not result.connections[entry.loop.connection]}
     in_full = len(reached) <= _MOST_IN_FULL

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from rich.text import Text
 
 from autotuner.cli.views.terminal import print_table, printable, terminal
-from autotuner.report.page import Section, Verdict
+from autotuner.report.page import Banner, Section
 
 STYLES = {"normal": "bold green", "warning": "bold yellow", "alarm": "bold red"}
 WIDEST = 110
 
 
-def show_sections(verdict: Verdict, sections: Iterable[Section]) -> None:
+def show_sections(verdict: Banner, sections: Iterable[Section]) -> None:
     console = terminal()
 
     def say(sentences: Iterable[str], style: str | None = None) -> None:

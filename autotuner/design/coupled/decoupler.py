@@ -10,7 +10,7 @@ import numpy as np
 from autotuner.analysis.coupled import matrix
 from autotuner.analysis.coupled.coupling import working_frequency
 from autotuner.analysis.coupled.interaction import at_rest, static_rga
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.design.coupled.tuning import CoupledDesign, design_for
 from autotuner.design.result import Unreachable
 from autotuner.model.arrays import Complexes, Floats
@@ -52,22 +52,22 @@ def _candidates(group: Group, blocks: Sequence[Block], omega: float | None) -> I
         yield np.array([[float(f"{value:.3g}") if abs(value) > 1e-6 else 0.0 for value in row] for row in scaled])
 
 
-def propose_decoupler(task: Task, without: CoupledDesign | None) -> Decoupling | None:
+def propose_decoupler(problem: CoupledProblem, without: CoupledDesign | None) -> Decoupling | None:
     """`without` is the design with no decoupler, or None if there is none. Loads at the same valves are compared."""
-    group = task.system
+    group = problem.system
     if not isinstance(group, Group) or group.decoupler:
         return None
     if (rga := static_rga(at_rest(group))) is None or abs(rga).max() > FRAGILE:
         return None
     designs = []
-    for columns in _candidates(group, task.blocks, working_frequency(without.margins) if without else None):
+    for columns in _candidates(group, problem.blocks, working_frequency(without.margins) if without else None):
         proposed = tuple(map(tuple, columns.tolist()))
         (mixed,), plausible, others = (
             tuple(replace(each, decoupler=proposed) for each in systems if isinstance(each, Group))
-            for systems in ((group,), task.plausible, task.others)
+            for systems in ((group,), problem.plausible, problem.others)
         )
         with suppress(Unreachable):
-            designs.append((proposed, design_for(replace(task, system=mixed, plausible=plausible, others=others))))
+            designs.append((proposed, design_for(replace(problem, system=mixed, plausible=plausible, others=others))))
     if not designs:
         return None
     proposed, best = min(designs, key=lambda each: np.log(each[1].iae).sum())

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from autotuner.analysis.coupled.loci import FINE, coupled_margins
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.design.coupled.surface import Layout, Surface, Tangent
 from autotuner.model.arrays import Floats
@@ -57,13 +57,13 @@ def _starts(layout: Layout, x: Floats) -> Iterator[Floats]:
         yield moved
 
 
-def exact_solutions(task: Task, near: Sequence[Gains]) -> list[tuple[Gains, ...]]:
+def exact_solutions(problem: CoupledProblem, near: Sequence[Gains]) -> list[tuple[Gains, ...]]:
     """Stable solutions, the least load IAE first. Where gains are left over, only the one nearest to `near`."""
-    layout, found = Layout(task, tuple(near)), list[tuple[float, Floats]]()
+    layout, found = Layout(problem, tuple(near)), list[tuple[float, Floats]]()
     for start in _starts(layout, layout.point(near)):
-        x = _solve(layout, start, 1.06) if is_stable(task.system, layout.gains(start), task.blocks) else None
+        x = _solve(layout, start, 1.06) if is_stable(problem.system, layout.gains(start), problem.blocks) else None
         x = _solve(layout, x, FINE) if x is not None and all(abs(x - old).max() > 0.05 for _, old in found) else None
-        if x is not None and is_stable(task.system, layout.gains(x), task.blocks):
+        if x is not None and is_stable(problem.system, layout.gains(x), problem.blocks):
             surface = Surface(layout, x)
             surface.move_to(x)
             found.append((float(surface.cost().values[0]), x))
@@ -72,15 +72,15 @@ def exact_solutions(task: Task, near: Sequence[Gains]) -> list[tuple[Gains, ...]
     return [layout.gains(x) for _, x in sorted(found, key=lambda each: each[0])]
 
 
-def with_gain_margins(task: Task, start: Sequence[Gains]) -> tuple[Gains, ...] | None:
+def with_gain_margins(problem: CoupledProblem, start: Sequence[Gains]) -> tuple[Gains, ...] | None:
     """Jensen's iteration: ti and td stay as they are, and kp moves until each loop of a group has its gain margin."""
 
     def gains(x: Floats) -> tuple[Gains, ...]:
         return tuple(replace(own, kp=own.kp * math.exp(change)) for own, change in zip(start, x, strict=True))
 
     def misses(x: Floats) -> list[float]:
-        found = coupled_margins(task.system, gains(x), task.blocks)
-        pairs = zip(found.loops, task.goals, strict=True)
+        found = coupled_margins(problem.system, gains(x), problem.blocks)
+        pairs = zip(found.loops, problem.goals, strict=True)
         return [math.log((loop.gm or 1e3) / (goal.gm or 1.0)) if found.stable else 10.0 for loop, goal in pairs]
 
     solved = least_squares(misses, np.zeros(len(start)), diff_step=1e-3, x_scale=0.5, xtol=1e-5, max_nfev=15)

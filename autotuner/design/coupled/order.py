@@ -30,7 +30,7 @@ MOST_TRIES = 150
 
 
 @dataclass(frozen=True)
-class Write:
+class GainChange:
     loop: int
     before: Gains
     after: Gains
@@ -91,14 +91,14 @@ class _Planner:
         near = [mix for mix in mixes if self.peak(mix) > WIDE_BERTH]
         return all(map(self.holds_on_all, (having(after), *near)))
 
-    def route(self, ladders: Sequence[Sequence[Gains]]) -> list[Write] | None:
+    def route(self, ladders: Sequence[Sequence[Gains]]) -> list[GainChange] | None:
         """Each loop climbs its own ladder of gains. The longest step, and then the calmest state, is tried first."""
         top, tries, dead = tuple(len(each) - 1 for each in ladders), itertools.count(), set()
 
         def state(rungs: tuple[int, ...]) -> State:
             return tuple(ladder[rung] for ladder, rung in zip(ladders, rungs, strict=True))
 
-        def onward(rungs: tuple[int, ...]) -> list[Write] | None:
+        def onward(rungs: tuple[int, ...]) -> list[GainChange] | None:
             if rungs == top:
                 return []
             for stride in sorted({max(top) >> halvings or 1 for halvings in range(6)}, reverse=True):
@@ -108,7 +108,7 @@ class _Planner:
                     after = state(steps[i])[i]
                     if next(tries) < MOST_TRIES and self.allows(state(rungs), i, after):
                         if (rest := onward(steps[i])) is not None:
-                            return [Write(i, state(rungs)[i], after), *rest]
+                            return [GainChange(i, state(rungs)[i], after), *rest]
                         dead.add(steps[i])
             return None
 
@@ -124,7 +124,7 @@ def plan_writes(
     plausible: Sequence[System] = (),
     between: Between | None = None,
     rounded: Callable[[int, Gains], Gains] | None = None,
-) -> tuple[Write, ...]:
+) -> tuple[GainChange, ...]:
     """Raises Refusal if there is no safe order. To go back from any point, undo the writes in reverse.
 
     `between` gives the gains that a loop passes through while it is written, and `rounded` what its registers would

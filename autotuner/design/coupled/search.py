@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from autotuner.analysis.coupled.certificate import MANUAL
-from autotuner.analysis.coupled.verdict import CoupledVerdict, Task, judge
+from autotuner.analysis.coupled.verdict import CoupledProblem, CoupledVerdict, judge
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.uncertainty import DRAWS_PER_EXCUSE, allowance
 from autotuner.design.coupled.surface import Layout, Surface, Tangent
@@ -25,12 +25,14 @@ EXCUSED_PEAK = 8.0
 
 class _Climb:
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.reserve, task = layout, RESERVE, layout.task
+        self.layout, self.reserve, problem = layout, RESERVE, layout.problem
         self.variants: dict[System, float] = {}
         self.alone = [
             i
-            for i in (layout.loops if isinstance(task.system, Group) else ())
-            if is_stable(task.system, [own if j == i else MANUAL for j, own in enumerate(layout.start)], task.blocks)
+            for i in (layout.loops if isinstance(problem.system, Group) else ())
+            if is_stable(
+                problem.system, [own if j == i else MANUAL for j, own in enumerate(layout.start)], problem.blocks
+            )
         ]
 
     def centre_on(self, x: Floats) -> Probe:
@@ -83,12 +85,12 @@ class _Climb:
         return np.asarray(found.x[:size])
 
     def from_point(self, x: Floats) -> Probe:
-        best, stride, task = self.centre_on(x), STRIDE, self.layout.task
+        best, stride, problem = self.centre_on(x), STRIDE, self.layout.problem
         for _ in range(20):
             there = self.probe(self._step(best.x, stride, not best.feasible))
             if best.feasible and not there.feasible and there.slack > -0.1:
                 there = self.probe(self._step(there.x, stride / 8, True))
-            if there.rank >= best.rank or not is_stable(task.system, self.layout.gains(there.x), task.blocks):
+            if there.rank >= best.rank or not is_stable(problem.system, self.layout.gains(there.x), problem.blocks):
                 if stride < 0.1 or (there.feasible and abs(there.cost - best.cost) < 1e-3):
                     break
                 stride /= 3
@@ -102,12 +104,12 @@ class _Climb:
 
     def add_worst(self, x: Floats) -> bool:
         """The few variants that break their bounds most at `x` join the constraints. False if none does."""
-        task = self.layout.task
+        problem = self.layout.problem
         self.surface.move_to(x)
-        drawn = {system: self.surface.peak(self.surface.plant(system)) for system in task.plausible}
-        excused = sorted(drawn, key=drawn.__getitem__, reverse=True)[: len(task.plausible) // DRAWS_PER_EXCUSE]
-        bounds = {system: EXCUSED_PEAK if system in excused else allowance(task.peak_bound) for system in drawn}
-        bounds |= dict.fromkeys(task.stated, task.peak_bound)
+        drawn = {system: self.surface.peak(self.surface.plant(system)) for system in problem.plausible}
+        excused = sorted(drawn, key=drawn.__getitem__, reverse=True)[: len(problem.plausible) // DRAWS_PER_EXCUSE]
+        bounds = {system: EXCUSED_PEAK if system in excused else allowance(problem.peak_bound) for system in drawn}
+        bounds |= dict.fromkeys(problem.stated, problem.peak_bound)
         slacks = {
             system: 1 / (drawn.get(system) or self.surface.peak(self.surface.plant(system))) - 1 / bound
             for system, bound in bounds.items()
@@ -125,9 +127,9 @@ def _without_slight_derivatives(climb: _Climb, x: Floats) -> tuple[Gains, ...]:
     return tuple(gains)
 
 
-def optimum(task: Task, start: Sequence[Gains]) -> tuple[tuple[Gains, ...], CoupledVerdict]:
+def optimum(problem: CoupledProblem, start: Sequence[Gains]) -> tuple[tuple[Gains, ...], CoupledVerdict]:
     """From gains that are stable on every variant. If the bounds are out of reach, the gains that come nearest."""
-    layout = Layout(task, tuple(start))
+    layout = Layout(problem, tuple(start))
     climb, x = _Climb(layout), layout.point(start)
     climb.centre_on(x)
     climb.add_worst(x)
@@ -136,19 +138,19 @@ def optimum(task: Task, start: Sequence[Gains]) -> tuple[tuple[Gains, ...], Coup
         x = probe.x
         if probe.feasible and climb.add_worst(x):
             continue
-        verdict = judge(task, layout.gains(x))
+        verdict = judge(problem, layout.gains(x))
         if verdict.slack >= 0 or not probe.feasible:
             break
         if verdict.slack <= -1:  # a variant went unstable before it joined, so start again with it in view
-            systems = (*task.plausible, *task.stated)
-            lost = [system for system in systems if not is_stable(system, layout.gains(x), task.blocks)]
-            climb.variants |= dict.fromkeys(lost[:3], allowance(task.peak_bound))
+            systems = (*problem.plausible, *problem.stated)
+            lost = [system for system in systems if not is_stable(system, layout.gains(x), problem.blocks)]
+            climb.variants |= dict.fromkeys(lost[:3], allowance(problem.peak_bound))
             x = layout.point(start)
         else:
             climb.reserve += min(RESERVE - verdict.slack, 0.05)
     else:
-        verdict = judge(task, layout.gains(x))
+        verdict = judge(problem, layout.gains(x))
     simpler = _without_slight_derivatives(climb, x)
-    if simpler != layout.gains(x) and verdict.slack >= 0 and (other := optimum(task, simpler))[1].slack >= 0:
+    if simpler != layout.gains(x) and verdict.slack >= 0 and (other := optimum(problem, simpler))[1].slack >= 0:
         return other
     return layout.gains(x), verdict

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotuner.analysis.coupled.verdict import Task, peaks
+from autotuner.analysis.coupled.verdict import CoupledProblem, peaks
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.analysis.margins import margins
 from autotuner.design.result import Unreachable
@@ -50,11 +50,11 @@ def _detuned(gains: Gains, factor: float, with_ti: bool) -> Gains:
     return Gains(gains.kp / factor, gains.ti * max(factor, 1.0) if with_ti else gains.ti, gains.td)
 
 
-def stable_start(task: Task, plants: Sequence[Plant], inner: Gains | None = None) -> tuple[Gains, ...]:
+def stable_start(problem: CoupledProblem, plants: Sequence[Plant], inner: Gains | None = None) -> tuple[Gains, ...]:
     """`plants` are what the loops being tuned would control alone. Raises Unreachable if nothing is stable."""
-    first, names = OUTER if inner else INNER, task.system.names
-    alone = [_alone(plant, task.blocks[i], task.goals[i], names[i]) for i, plant in enumerate(plants, first)]
-    tried, variants = {}, (*task.stated, *task.plausible)
+    first, names = OUTER if inner else INNER, problem.system.names
+    alone = [_alone(plant, problem.blocks[i], problem.goals[i], names[i]) for i, plant in enumerate(plants, first)]
+    tried, variants = {}, (*problem.stated, *problem.plausible)
     # Failing an even detuning: spare the plants that run away, or make each loop slower than the last.
     spared = [float(not (plant.poles.real > 0).any()) for plant in plants]
     staggered = np.linspace(0, 2, len(plants)).tolist()
@@ -63,12 +63,14 @@ def stable_start(task: Task, plants: Sequence[Plant], inner: Gains | None = None
         detuned = (_detuned(own, factor**power, with_ti) for own, power in zip(alone, powers, strict=True))
         gains = (*([inner] if inner else []), *detuned)
         if gains not in tried:
-            tried[gains] = float(peaks([task.system], gains, task.blocks)[0])
-            if tried[gains] < 1.3 * task.peak_bound and all(is_stable(each, gains, task.blocks) for each in variants):
+            tried[gains] = float(peaks([problem.system], gains, problem.blocks)[0])
+            if tried[gains] < 1.3 * problem.peak_bound and all(
+                is_stable(each, gains, problem.blocks) for each in variants
+            ):
                 return gains
     stable = sorted((gains for gains in tried if np.isfinite(tried[gains])), key=tried.__getitem__)
     for gains in stable:
-        if all(is_stable(each, gains, task.blocks) for each in variants):
+        if all(is_stable(each, gains, problem.blocks) for each in variants):
             return gains
     if stable:
         raise Unreachable("No gains are stable on every model that is possible. Run a longer or larger test.")

@@ -14,7 +14,7 @@ from scipy.special import sici
 
 from autotuner.analysis.coupled import matrix
 from autotuner.analysis.coupled.grid import SPINNING, frequencies, own_delays
-from autotuner.analysis.coupled.verdict import Task, noise_weights
+from autotuner.analysis.coupled.verdict import CoupledProblem, noise_weights
 from autotuner.analysis.performance import op_noise
 from autotuner.control.terms import from_own_form, to_own_form
 from autotuner.model.arrays import Complexes, Floats
@@ -32,12 +32,12 @@ NUDGE = 1e-6
 class Layout:
     """Turns x into gains and back. `start` gives the signs, and the gains of the loops that stay as they are."""
 
-    task: Task
+    problem: CoupledProblem
     start: tuple[Gains, ...]
 
     @property
     def loops(self) -> list[int]:
-        return [OUTER] if isinstance(self.task.system, Cascade) else list(range(self.task.system.size))
+        return [OUTER] if isinstance(self.problem.system, Cascade) else list(range(self.problem.system.size))
 
     @property
     def owners(self) -> list[int]:
@@ -45,13 +45,13 @@ class Layout:
         return [n for n, i in enumerate(self.loops) for _ in range(3 if self.start[i].td else 2)]
 
     def point(self, gains: Sequence[Gains]) -> Floats:
-        return np.log([abs(v) for i in self.loops for v in to_own_form(gains[i], self.task.blocks[i]) if v])
+        return np.log([abs(v) for i in self.loops for v in to_own_form(gains[i], self.problem.blocks[i]) if v])
 
     def gains(self, x: Floats) -> tuple[Gains, ...]:
         gains, owners = list(self.start), np.array(self.owners)
         for n, i in enumerate(self.loops):
             gain, ti, td = (*np.exp(x[owners == n]).tolist(), 0.0)[:3]
-            gains[i] = from_own_form(math.copysign(gain, gains[i].kp), ti, td, self.task.blocks[i])
+            gains[i] = from_own_form(math.copysign(gain, gains[i].kp), ti, td, self.problem.blocks[i])
         return tuple(gains)
 
 
@@ -77,12 +77,14 @@ class Surface:
     def __init__(
         self, layout: Layout, centre: Floats, variants: Sequence[tuple[System, float]] = (), ratio: float = 1.05
     ) -> None:
-        self.layout, self.owners, task, gains = layout, np.array(layout.owners), layout.task, layout.gains(centre)
-        self.blocks, self.goals = [task.blocks[i] for i in layout.loops], [task.goals[i] for i in layout.loops]
-        omega = frequencies(task.system, gains, task.blocks, ratio)
+        self.layout, self.owners, problem, gains = layout, np.array(layout.owners), layout.problem, layout.gains(centre)
+        self.blocks, self.goals = [problem.blocks[i] for i in layout.loops], [problem.goals[i] for i in layout.loops]
+        omega = frequencies(problem.system, gains, problem.blocks, ratio)
         self.omega = omega = omega[omega <= matrix.nyquist_frequency(matrix.fastest_scan(self.blocks))]
-        self.plants = [(self.plant(system), bound) for system, bound in ((task.system, task.peak_bound), *variants)]
-        self.spun = omega[:, None] * np.array(own_delays(task.system))[layout.loops] > SPINNING
+        self.plants = [
+            (self.plant(system), bound) for system, bound in ((problem.system, problem.peak_bound), *variants)
+        ]
+        self.spun = omega[:, None] * np.array(own_delays(problem.system))[layout.loops] > SPINNING
         own = np.einsum("fii->fi", matrix.sensitivity(self.plants[0][0], self._controllers(centre)))
         self.bandwidths = omega[np.argmax(abs(own) > 0.7, axis=0)]
         # The error's running integral, from the real part of its spectrum; a window hides what the grid cannot follow.
@@ -94,20 +96,20 @@ class Surface:
         self._noise_bounds = self._noise_weights(gains)
 
     def plant(self, system: System) -> Complexes:
-        blocks = self.layout.task.blocks
+        blocks = self.layout.problem.blocks
         if isinstance(system, Cascade):
             return matrix.composite(system, self.layout.start[INNER], blocks, self.omega)[:, None, None]
         return matrix.in_spans(system, matrix.plant_matrix(system, blocks, self.omega))
 
     def _noise_weights(self, gains: Sequence[Gains]) -> list[tuple[int, Floats]]:
         """For each bound on OP noise: a loop, and weights that take |K*S|^2 in its row to 1 on the bound."""
-        task, system = self.layout.task, self.layout.task.system
-        shares = noise_weights([task.noises[i] for i in self.layout.loops], self.blocks, self.omega)
+        problem, system = self.layout.problem, self.layout.problem.system
+        shares = noise_weights([problem.noises[i] for i in self.layout.loops], self.blocks, self.omega)
         spans = np.ones(1) if isinstance(system, Cascade) else np.array(system.spans)
         found = [(n, shares * (spans[n] / spans / g.op_noise) ** 2) for n, g in enumerate(self.goals) if g.op_noise]
-        if isinstance(system, Cascade) and (bound := task.goals[INNER].op_noise):
-            inner, block = gains[INNER], task.blocks[INNER]
-            left = max(bound**2 - op_noise(system.inner, inner, block, task.noises[INNER]) ** 2, 0.01 * bound**2)
+        if isinstance(system, Cascade) and (bound := problem.goals[INNER].op_noise):
+            inner, block = gains[INNER], problem.blocks[INNER]
+            left = max(bound**2 - op_noise(system.inner, inner, block, problem.noises[INNER]) ** 2, 0.01 * bound**2)
             band = np.minimum(self.omega, matrix.nyquist_frequency(block.scan))
             found.append((0, shares * abs(matrix.valve_response(system, inner, block, band))[:, None] ** 2 / left))
         return [(n, weights) for n, weights in found if weights.any()]

@@ -8,7 +8,7 @@ from autotuner.analysis.coupled.certificate import certificate_of, slow_inner_lo
 from autotuner.analysis.coupled.interaction import pairing_fault
 from autotuner.analysis.coupled.loci import CoupledMargins
 from autotuner.analysis.coupled.prediction import load_iae
-from autotuner.analysis.coupled.verdict import CoupledVerdict, Task, judge
+from autotuner.analysis.coupled.verdict import CoupledProblem, CoupledVerdict, judge
 from autotuner.analysis.coupled.winding import is_stable
 from autotuner.design.coupled.exact import exact_solutions, with_gain_margins
 from autotuner.design.coupled.search import optimum
@@ -36,90 +36,92 @@ class CoupledDesign:
     notes: tuple[str, ...] = ()
 
 
-def _inner_design(task: Task, cascade: Cascade, start: Gains | None) -> Design:
-    goal = task.goals[INNER].model_copy(update={"weights": False, "filter": False})
-    if goal.op_noise and task.noises[OUTER].sigma:  # the outer sensor's noise reaches the valve too
+def _inner_design(problem: CoupledProblem, cascade: Cascade, start: Gains | None) -> Design:
+    goal = problem.goals[INNER].model_copy(update={"weights": False, "filter": False})
+    if goal.op_noise and problem.noises[OUTER].sigma:  # the outer sensor's noise reaches the valve too
         goal = goal.model_copy(update={"op_noise": goal.op_noise / math.sqrt(2)})
-    plausible, others = ([s.inner for s in each if isinstance(s, Cascade)] for each in (task.plausible, task.others))
+    plausible, others = (
+        [s.inner for s in each if isinstance(s, Cascade)] for each in (problem.plausible, problem.others)
+    )
     try:
-        block, noise = task.blocks[INNER], task.noises[INNER]
+        block, noise = problem.blocks[INNER], problem.noises[INNER]
         return design(cascade.inner, block, goal, noise=noise, plausible=plausible, others=others, start=start)
     except Unreachable as error:
         raise Unreachable(f"For {cascade.names[INNER]}: {error}", error.peak) from None
 
 
-def _check_signs(task: Task, cascade_or_group: System) -> None:
+def _check_signs(problem: CoupledProblem, cascade_or_group: System) -> None:
     if isinstance(cascade_or_group, Group) and (fault := pairing_fault(cascade_or_group)):
         raise Unreachable(fault)
-    for other in (*task.plausible, *task.others):
+    for other in (*problem.plausible, *problem.others):
         if isinstance(other, Group) and pairing_fault(other):
             raise Unreachable(
                 "It is open whether these loops can work together as paired. Run a longer or larger test."
             )
 
 
-def _is_usable(task: Task, start: Sequence[Gains], first: int) -> bool:
-    pairs = list(zip(start, task.goals, strict=True))[first:]
+def _is_usable(problem: CoupledProblem, start: Sequence[Gains], first: int) -> bool:
+    pairs = list(zip(start, problem.goals, strict=True))[first:]
     return all(own.ki and bool(own.td) == (goal.structure == "pid") for own, goal in pairs) and all(
-        is_stable(system, start, task.blocks) for system in (task.system, *task.stated, *task.plausible)
+        is_stable(system, start, problem.blocks) for system in (problem.system, *problem.stated, *problem.plausible)
     )
 
 
-def _by_equality(task: Task, near: Sequence[Gains]) -> list[tuple[Gains, ...]]:
-    solutions = exact_solutions(task, near)
+def _by_equality(problem: CoupledProblem, near: Sequence[Gains]) -> list[tuple[Gains, ...]]:
+    solutions = exact_solutions(problem, near)
     if not solutions:
-        found = judge(task, near).margins
+        found = judge(problem, near).margins
         had = (
             f"{name} gm {each.gm or math.inf:.2g} with pm {each.pm or 180:.0f}°"
-            for name, each in zip(task.system.names, found.loops, strict=True)
+            for name, each in zip(problem.system.names, found.loops, strict=True)
         )
         raise Unreachable(
             f"No gains were found with exactly these margins. Within reach: {', '.join(had)}. Leave out exact, or "
             "ask for those.",
             found.peak,
         )
-    return sorted(solutions, key=lambda gains: judge(task, gains).slack < -TOLERANCE)
+    return sorted(solutions, key=lambda gains: judge(problem, gains).slack < -TOLERANCE)
 
 
-def _notes(task: Task, verdict: CoupledVerdict, first: int) -> Iterator[str]:
-    for name, goal in list(zip(task.system.names, task.goals, strict=True))[first:]:
+def _notes(problem: CoupledProblem, verdict: CoupledVerdict, first: int) -> Iterator[str]:
+    for name, goal in list(zip(problem.system.names, problem.goals, strict=True))[first:]:
         if goal.closed_loop or goal.aim != "load" or goal.overshoot is not None or goal.crossover:
             yield f"Among coupled loops {name} is tuned for loads. Of its goal, ms, gm, pm and op_noise apply."
-    if isinstance(task.system, Cascade):
-        yield from slow_inner_loop(task.system, verdict.margins)
+    if isinstance(problem.system, Cascade):
+        yield from slow_inner_loop(problem.system, verdict.margins)
 
 
 def _finished(
-    task: Task, solutions: Sequence[tuple[Gains, ...]], verdict: CoupledVerdict, notes: list[str]
+    problem: CoupledProblem, solutions: Sequence[tuple[Gains, ...]], verdict: CoupledVerdict, notes: list[str]
 ) -> CoupledDesign:
     if breaches := verdict.breaches(TOLERANCE):
-        exact = any(goal.exact for goal in task.goals) and not any(goal.states_ms for goal in task.goals)
+        exact = any(goal.exact for goal in problem.goals) and not any(goal.states_ms for goal in problem.goals)
         if not (exact and all("peak" in breach for breach in breaches)):
             peak = max(verdict.margins.peak, verdict.stated_peak or 0.0)
-            remedy = "Run a longer or larger test, or ease the goal." if task.plausible else "Ease the goal to that."
+            remedy = "Run a longer or larger test, or ease the goal." if problem.plausible else "Ease the goal to that."
             raise Unreachable(f"The goal is out of reach. At best: {' '.join(breaches)} {remedy}", peak)
         notes.append(
             f"These margins come with a peak of {verdict.margins.peak:.2f}. State an ms above that to accept it."
         )
-    notes += _notes(task, verdict, OUTER if isinstance(task.system, Cascade) else 0)
-    iae = load_iae(task.system, solutions[0], task.blocks)
+    notes += _notes(problem, verdict, OUTER if isinstance(problem.system, Cascade) else 0)
+    iae = load_iae(problem.system, solutions[0], problem.blocks)
     return CoupledDesign(solutions[0], verdict.margins, iae, tuple(solutions[1:]), tuple(notes))
 
 
-def design_for(task: Task, start: Sequence[Gains] | None = None) -> CoupledDesign:
-    system, inner, notes = task.system, None, []
-    _check_signs(task, system)
+def design_for(problem: CoupledProblem, start: Sequence[Gains] | None = None) -> CoupledDesign:
+    system, inner, notes = problem.system, None, []
+    _check_signs(problem, system)
     if isinstance(system, Cascade):
-        alone = _inner_design(task, system, start[INNER] if start else None)
+        alone = _inner_design(problem, system, start[INNER] if start else None)
         inner, notes = alone.gains, [f"For {system.names[INNER]}: {note}" for note in alone.notes]
-        plants, start = [outer_stand_in(system, inner, task.blocks[INNER])], start and (inner, start[OUTER])
+        plants, start = [outer_stand_in(system, inner, problem.blocks[INNER])], start and (inner, start[OUTER])
     else:
         plants = [paired_plant(system, i) for i in range(system.size)]
-    first, searched = system.size - len(plants), task
-    scans = [stand_in_scan(plant, goal) for plant, goal in zip(plants, task.goals[first:], strict=True)]
-    if not task.blocks[0].scan and any(scans):
+    first, searched = system.size - len(plants), problem
+    scans = [stand_in_scan(plant, goal) for plant, goal in zip(plants, problem.goals[first:], strict=True)]
+    if not problem.blocks[0].scan and any(scans):
         scan = min(each for each in (*scans, inner and 0.02 / max(alone.margins.crossovers, default=1.0)) if each)
-        searched = replace(task, blocks=tuple(replace(block, scan=scan) for block in task.blocks))
+        searched = replace(problem, blocks=tuple(replace(block, scan=scan) for block in problem.blocks))
         notes.append(
             f"With no dead time, only the scan sets the limit. These gains suit one of {scan:.3g} s; give yours."
         )
@@ -127,19 +129,22 @@ def design_for(task: Task, start: Sequence[Gains] | None = None) -> CoupledDesig
         start = stable_start(searched, plants, inner)
     gains, verdict = optimum(searched, start)
     # A group's ms is that of its loops together, and the optimum already sits on it.
-    exact = any(goal.exact and (inner or goal.gm or goal.pm) for goal in task.goals[first:])
-    solutions = _by_equality(task, gains) if exact else [gains]
+    exact = any(goal.exact and (inner or goal.gm or goal.pm) for goal in problem.goals[first:])
+    solutions = _by_equality(problem, gains) if exact else [gains]
     return _finished(
-        task, solutions, verdict if searched is task and solutions == [gains] else judge(task, solutions[0]), notes
+        problem,
+        solutions,
+        verdict if searched is problem and solutions == [gains] else judge(problem, solutions[0]),
+        notes,
     )
 
 
-def keeping_times(task: Task, start: Sequence[Gains]) -> CoupledDesign:
+def keeping_times(problem: CoupledProblem, start: Sequence[Gains]) -> CoupledDesign:
     """Exact gain margins for a group, by kp alone."""
-    gains = with_gain_margins(task, start)
+    gains = with_gain_margins(problem, start)
     if gains is None:
         raise Unreachable("No kp gives these gain margins with the ti and td given. Start from stable gains, or none.")
-    return _finished(task, [gains], judge(task, gains), ["Only kp was changed: ti and td are those given."])
+    return _finished(problem, [gains], judge(problem, gains), ["Only kp was changed: ti and td are those given."])
 
 
 def design_coupled(
@@ -157,11 +162,13 @@ def design_coupled(
     A cascade's inner loop is tuned alone, and the outer one on top of it. A group's loops are tuned together, and `ms`
     bounds their multivariable peaks. The other arguments are as for a single loop.
     """
-    return design_for(Task(system, tuple(blocks), tuple(goals), tuple(noises), tuple(plausible), tuple(others)), start)
+    return design_for(
+        CoupledProblem(system, tuple(blocks), tuple(goals), tuple(noises), tuple(plausible), tuple(others)), start
+    )
 
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later call has to wait for that."""
     plant = Plant.first_order(1.0, 5.0, 1.0)
-    task = Task(Cascade(plant, plant.scaled(lag=5.0)), (Block(0.5),) * 2, (Goal(structure="pi"),) * 2)
-    certificate_of(task, design_for(task).gains)
+    problem = CoupledProblem(Cascade(plant, plant.scaled(lag=5.0)), (Block(0.5),) * 2, (Goal(structure="pi"),) * 2)
+    certificate_of(problem, design_for(problem).gains)

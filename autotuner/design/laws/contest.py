@@ -22,7 +22,7 @@ OTHER_SCANS = (0.25, 4.0)
 
 
 @dataclass(frozen=True)
-class Entry:
+class Contestant:
     name: str
     controller: Controller
     certificate: Certificate
@@ -46,11 +46,11 @@ class Entry:
 @dataclass(frozen=True)
 class Contest:
     problem: Problem
-    entries: tuple[Entry, ...]
+    entries: tuple[Contestant, ...]
     """The PID is first."""
     left_out: dict[str, str]
     """Why, by name."""
-    best_law: Entry | None
+    best_law: Contestant | None
     saturation: tuple[Saturation, ...]
     notes: tuple[str, ...]
 
@@ -123,12 +123,12 @@ def contest(problem: Problem, *, scans: bool = True) -> Contest:
     return Contest(problem, tuple(entries), left_out, best, saturation, tuple(notes))
 
 
-def _simplest_of_the_best(entries: list[Entry]) -> Entry | None:
+def _simplest_of_the_best(entries: list[Contestant]) -> Contestant | None:
     least = min((entry.error for entry in entries), default=0.0)
     return next((entry for entry in entries if entry.error <= AS_GOOD * least), None)
 
 
-def _entry(name: str, controller: Controller, problem: Problem, scans: bool) -> Entry:
+def _entry(name: str, controller: Controller, problem: Problem, scans: bool) -> Contestant:
     plant, block, by_load = problem.plant, problem.block, problem.goal.aim == "load"
     by_scan: dict[float, float | None] = {}
     for factor in OTHER_SCANS if scans else ():
@@ -138,4 +138,4 @@ def _entry(name: str, controller: Controller, problem: Problem, scans: bool) -> 
             by_scan[scan] = step_response(plant, tuned(name, other), other.block, load=by_load).iae
     load, setpoint = (step_response(plant, controller, block, load=each) for each in (True, False))
     error = (load if by_load else setpoint).iae
-    return Entry(name, controller, problem.certify(controller), load, setpoint, error, by_scan)
+    return Contestant(name, controller, problem.certify(controller), load, setpoint, error, by_scan)

@@ -41,8 +41,10 @@ class Fence:
         if isinstance(known, Estimate):
             plants = known.plausible if on_every_model else ()
             return verdict.judge(known.plant, gains[0], self.blocks[0], self.goals[0], known.noise, plants).slack
-        task = coupled.Task(known.system, self.blocks, self.goals, known.noises, known.plausible * on_every_model)
-        return coupled.judge(task, gains).slack
+        problem = coupled.CoupledProblem(
+            known.system, self.blocks, self.goals, known.noises, known.plausible * on_every_model
+        )
+        return coupled.judge(problem, gains).slack
 
     def certifies(self, gains: AllGains) -> bool:
         return self.slack(gains) >= -ROUNDING

@@ -16,15 +16,15 @@ from autotuner.mistakes import quoted, suggest
 from autotuner.model.coupled import MOST_LOOPS
 
 
-class Choice(NamedTuple):
+class Offer(NamedTuple):
     run: CoupledMethod
     inject: Inject
 
 
-_CLOSED = dict.fromkeys(("auto", "multisine"), Choice(multisine, "setpoint"))
+_CLOSED = dict.fromkeys(("auto", "multisine"), Offer(multisine, "setpoint"))
 COUPLED_METHODS = {
-    "cascade": {**_CLOSED, "relay": Choice(sequential_relay, "output")},
-    "group": {**_CLOSED, "steps": Choice(step_tests, "output")},
+    "cascade": {**_CLOSED, "relay": Offer(sequential_relay, "output")},
+    "group": {**_CLOSED, "steps": Offer(step_tests, "output")},
 }
 
 

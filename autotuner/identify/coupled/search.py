@@ -11,7 +11,7 @@ from autotuner.identify import kernels
 from autotuner.identify.candidates import outline_of
 from autotuner.identify.coupled.blend import Backdrop, Blend, Path
 from autotuner.identify.regression import Regression
-from autotuner.identify.structures import FIRST_ORDER, SECOND_ORDER, STRUCTURES, Outline, Structure
+from autotuner.identify.structures import FIRST_ORDER, SECOND_ORDER, STRUCTURES, ModelStructure, Outline
 from autotuner.model.arrays import Floats
 
 LAGS_TRIED = 5
@@ -93,7 +93,7 @@ def closely(bank: Bank, backdrop: Backdrop, known: Path, in_a_tank: bool) -> lis
     return [blend for blend in field if in_a_tank and blend.paths[0].integrates] or field
 
 
-def _fitted(structure: Structure, simple: list[Blend], backdrop: Backdrop, to_beat: float = math.inf) -> Blend:
+def _fitted(structure: ModelStructure, simple: list[Blend], backdrop: Backdrop, to_beat: float = math.inf) -> Blend:
     starts = [
         Blend(
             (replace(path, structure=structure, raw=np.append(own, path.loads / path.scale)).within_limits(),), backdrop

@@ -12,7 +12,7 @@ from autotuner.errors import InputError, NeedsAttention, Refusal
 from autotuner.loop.commissioning import readiness
 from autotuner.loop.commissioning.coupled import coupled_findings
 from autotuner.loop.commissioning.registers import RegisterSearch
-from autotuner.loop.commissioning.values import Finding, Observed, objection, observe
+from autotuner.loop.commissioning.values import Observed, Remark, objection, observe
 from autotuner.loop.config.coupled import in_cascade
 from autotuner.loop.config.file import Config
 from autotuner.loop.config.loop import LoopConfig
@@ -32,7 +32,7 @@ class LoopCheck:
     round_trips: list[float] = field(default_factory=list)
     gains: Gains | None = None
     mode: str | None = None
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Remark] = field(default_factory=list)
 
     @property
     def round_trip(self) -> float | None:
@@ -67,7 +67,7 @@ class LoopCheck:
 
 
 @dataclass
-class Check:
+class SiteCheck:
     loops: dict[str, LoopCheck]
     connections: dict[str, str | None]
     """Why each could not be reached, or None."""
@@ -86,10 +86,10 @@ class Check:
         }
 
 
-async def check(config: Config, name: str | None, link_to: Callable[[ConnectionSettings], Link]) -> Check:
+async def check(config: Config, name: str | None, link_to: Callable[[ConnectionSettings], Link]) -> SiteCheck:
     """Check one loop, cascade or group, or with no name everything."""
     loops = config.loops if name is None else {member: config.loop(member) for member in config.members(name)}
-    result = Check(
+    result = SiteCheck(
         {
             key: LoopCheck(loop, {role: Observed(tag) for role, tag in loop.tags.by_role().items()})
             for key, loop in loops.items()
@@ -109,7 +109,7 @@ async def check(config: Config, name: str | None, link_to: Callable[[ConnectionS
         except LinkError as error:
             result.connections[connection] = str(error)
             for entry in own:
-                entry.findings = [Finding("error", "unreachable", str(error))]
+                entry.findings = [Remark("error", "unreachable", str(error))]
 
     await asyncio.gather(*map(visit, result.connections))
     for key, table in {**config.cascades, **config.groups}.items():
@@ -142,7 +142,7 @@ async def _check_connection(entries: Sequence[LoopCheck], link: Link, settings: 
             # The best times are the link's own. The others may be this computer's.
             entry.findings += readiness.pace(entry.loop, min(entry.round_trips), min(single_requests))
         if warning := readiness.lost_link_warning(entry.loop):
-            entry.findings.append(Finding("warning", "no_heartbeat", warning))
+            entry.findings.append(Remark("warning", "no_heartbeat", warning))
 
 
 async def _diagnose(entry: LoopCheck, link: Link, settings: ConnectionSettings) -> None:
@@ -155,7 +155,7 @@ async def _diagnose(entry: LoopCheck, link: Link, settings: ConnectionSettings) 
     if all(seen.values and not any(seen.values) for seen in entry.tags.values()) and not any(
         finding.level == "error" for finding in findings
     ):
-        findings = [Finding("error", "address", "Every tag reads 0. Check the addresses, and that the PLC is running.")]
+        findings = [Remark("error", "address", "Every tag reads 0. Check the addresses, and that the PLC is running.")]
     entry.findings += findings
     if any(finding.role is None for finding in findings):
         return
@@ -167,6 +167,6 @@ async def _diagnose(entry: LoopCheck, link: Link, settings: ConnectionSettings) 
         try:
             entry.gains = loop.to_gains(values)
         except Refusal as error:
-            entry.findings.append(Finding("error", "dialect", str(error)))
+            entry.findings.append(Remark("error", "dialect", str(error)))
     entry.findings += readiness.state(loop, values)
     entry.findings += await readiness.writes(loop, link, values)

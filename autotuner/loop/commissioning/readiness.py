@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
-from autotuner.loop.commissioning.values import Finding
+from autotuner.loop.commissioning.values import Remark
 from autotuner.loop.config.coupled import in_cascade
 from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.door import HEARTBEAT_TOP
@@ -30,11 +30,11 @@ def lost_link_warning(loop: LoopConfig) -> str | None:
     )
 
 
-def pace(loop: LoopConfig, read: float, request: float) -> Iterator[Finding]:
+def pace(loop: LoopConfig, read: float, request: float) -> Iterator[Remark]:
     """`read` is the seconds that all tags take, and `request` those for one, which is about what a write takes."""
     needed = read + request * (2 if loop.tags.heartbeat else 1)
     if needed > loop.scan:
-        yield Finding(
+        yield Remark(
             "warning",
             "slow_link",
             f"The link is too slow for the scan: reading the tags and writing a move take about {1000 * needed:.0f} "
@@ -43,18 +43,18 @@ def pace(loop: LoopConfig, read: float, request: float) -> Iterator[Finding]:
         )
 
 
-def state(loop: LoopConfig, values: Mapping[str, float]) -> Iterator[Finding]:
+def state(loop: LoopConfig, values: Mapping[str, float]) -> Iterator[Remark]:
     if loop.mode_role in values and not (loop.mode_of(values) or in_cascade(loop).mode_of(values)):
         message = (
             f"{loop.mode_role} reads {values[loop.mode_role]:g}, which is neither manual nor automatic. "
             "If the loop is in one of those, correct `modes` or the tag."
         )
-        yield Finding("warning", "mode", message, loop.mode_role)
+        yield Remark("warning", "mode", message, loop.mode_role)
     if values.get("permissive") == 0:
-        yield Finding("warning", "permissive", "permissive reads 0, so no test would start now.", "permissive")
+        yield Remark("warning", "permissive", "permissive reads 0, so no test would start now.", "permissive")
 
 
-async def writes(loop: LoopConfig, link: Link, values: Mapping[str, float]) -> list[Finding]:
+async def writes(loop: LoopConfig, link: Link, values: Mapping[str, float]) -> list[Remark]:
     """Whether the tags in `values` would take what a run writes. Nothing is written."""
     tags, findings = loop.tags.by_role(), []
     drive = "manual_op" if loop.tags.manual_op else "op"
@@ -66,7 +66,7 @@ async def writes(loop: LoopConfig, link: Link, values: Mapping[str, float]) -> l
             for value in (value for written, value in [*wanted, ("heartbeat", HEARTBEAT_TOP)] if written == role):
                 await link.representable(tags[role], value)
         except TagError as error:
-            findings.append(Finding("error", "type", f"A run writes {role}, and {error}. Check its type.", role))
+            findings.append(Remark("error", "type", f"A run writes {role}, and {error}. Check its type.", role))
     moved, step = ("sp", loop.sp_step) if loop.inject == "setpoint" else (drive, loop.limits.op_step)
     shares = {moved: step / 2} | {role: abs(values.get(role, 0.0)) / 5 for role in ("kp", "ti")}
     if loop.dialect.manual_times_gain:
@@ -74,19 +74,19 @@ async def writes(loop: LoopConfig, link: Link, values: Mapping[str, float]) -> l
     for role, change in shares.items():
         if role in values and change and await _too_coarse(link, tags[role], values[role], change):
             message = f"{role} cannot hold a change of {change:.3g}. Check its type and scaling, or use a finer tag."
-            findings.append(Finding("warning", "resolution", message, role))
+            findings.append(Remark("warning", "resolution", message, role))
     return findings
 
 
-def _read_only(loop: LoopConfig, role: str, drive: str) -> Finding:
+def _read_only(loop: LoopConfig, role: str, drive: str) -> Remark:
     remedy = "Allow writing it in the server, or log in as a user who may."
     if role in loop.gain_roles:
-        return Finding("error", "read_only", f"{role} is read-only, so gains could not be applied. {remedy}", role)
+        return Remark("error", "read_only", f"{role} is read-only, so gains could not be applied. {remedy}", role)
     if loop.inject == "setpoint" and role not in ("sp", "heartbeat"):
-        return Finding("warning", "read_only", f"{role} is read-only, so gains cannot be changed in manual.", role)
+        return Remark("warning", "read_only", f"{role} is read-only, so gains cannot be changed in manual.", role)
     if role == drive == "op":
         remedy += " If the block takes its manual output from another tag, give that as tags.manual_op."
-    return Finding("error", "read_only", f"{role} is read-only, and a test writes it. {remedy}", role)
+    return Remark("error", "read_only", f"{role} is read-only, and a test writes it. {remedy}", role)
 
 
 async def _too_coarse(link: Link, tag: str, value: float, change: float) -> bool:

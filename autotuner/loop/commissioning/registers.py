@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from autotuner.loop.commissioning.values import Finding, Observed, objection, observe
+from autotuner.loop.commissioning.values import Observed, Remark, objection, observe
 from autotuner.loop.config.loop import LoopConfig
 from drivers.link import Link, TagError
 from drivers.modbus.tags import BYTE_ORDERS, ByteOrder, parse_tag, respelled
@@ -26,7 +26,7 @@ class RegisterSearch:
         self._loop, self._link, self._order, self._present = loop, link, byte_order, seen
         self._tags = loop.tags.by_role()
 
-    async def explain(self, objections: Mapping[str, Finding]) -> list[Finding]:
+    async def explain(self, objections: Mapping[str, Remark]) -> list[Remark]:
         """The objections, each replaced by its likely cause where one is found."""
         if found := await self._common_cause(objections):
             cause, remaining = found
@@ -34,7 +34,7 @@ class RegisterSearch:
             return [cause, *remaining]
         return [await self._own_cause(role, finding) for role, finding in objections.items()]
 
-    async def _common_cause(self, objections: Mapping[str, Finding]) -> tuple[Finding, list[Finding]] | None:
+    async def _common_cause(self, objections: Mapping[str, Remark]) -> tuple[Remark, list[Remark]] | None:
         ranked = []
         for guess in self._for_the_loop():
             seen = await self._try(guess)
@@ -53,9 +53,9 @@ class RegisterSearch:
         message = f"The values make no sense ({', '.join(objections)}). {guess.advice} They then read: {shown}."
         if len(ranked) > 1 and ranked[1][0] == score:
             message += f" Compare that with the operator's screen, because this fits too: {ranked[1][1].advice}"
-        return Finding("error", guess.kind, message), list(left.values())
+        return Remark("error", guess.kind, message), list(left.values())
 
-    async def _own_cause(self, role: str, finding: Finding) -> Finding:
+    async def _own_cause(self, role: str, finding: Remark) -> Remark:
         fitting = []
         for guess in self._for_one_tag(role):
             seen = await self._try(guess)
@@ -72,7 +72,7 @@ class RegisterSearch:
         mend = f'{guess.advice} "{seen[role].tag}" reads {seen[role].values[-1]:.6g}; use it if that is the true value.'
         # A filter that has decayed to nothing ends on the last few bits of a float, which pass for a small integer.
         decayed = role in ("pv", "op") and guess.kind != "byte_order" and _near_zero(self._present[role])
-        return Finding("warning" if decayed else "error", guess.kind, f"{finding.message} {mend}", role)
+        return Remark("warning" if decayed else "error", guess.kind, f"{finding.message} {mend}", role)
 
     async def _try(self, guess: _Guess) -> dict[str, Observed]:
         """Empty if the guess leads off the end of the addresses."""

@@ -18,7 +18,7 @@ _FLOAT_TOPS = range(0x3C00, 0x4600)
 
 
 @dataclass(frozen=True)
-class Finding:
+class Remark:
     level: Literal["error", "warning"]
     kind: str
     message: str
@@ -52,19 +52,19 @@ async def observe(link: Link, tags: Mapping[str, Observed]) -> None:
             seen.quality = seen.quality or reading.problem
 
 
-def objection(loop: LoopConfig, role: str, seen: Observed) -> Finding | None:
+def objection(loop: LoopConfig, role: str, seen: Observed) -> Remark | None:
     """An error if the tag cannot be right, a warning if it only looks odd."""
     if seen.refusal:
-        return Finding("error", "unreadable", seen.refusal, role)
+        return Remark("error", "unreadable", seen.refusal, role)
     if seen.quality:
-        return Finding("error", "quality", f"{role} has bad quality ({seen.quality}). Mend that before tuning.", role)
+        return Remark("error", "quality", f"{role} has bad quality ({seen.quality}). Mend that before tuning.", role)
     verdicts = [(verdict, value) for value in seen.values if (verdict := _judge(loop, role, value))]
     # One wild sample of PV is a spike, and says nothing of the configuration.
     if len(verdicts) > (len(seen.values) // 4 if role == "pv" else 0):
         (level, why), value = min(verdicts)
-        return Finding(level, "value", f"{role} reads {value:.6g}, {why}.", role)
+        return Remark(level, "value", f"{role} reads {value:.6g}, {why}.", role)
     if role in loop.gain_roles and len(set(seen.values)) > 1:
-        return Finding("warning", "value", f"{role} changes by itself, which would stop a run.", role)
+        return Remark("warning", "value", f"{role} changes by itself, which would stop a run.", role)
     return None
 
 

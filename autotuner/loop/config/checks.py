@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from autotuner.loop.config.loop import LoopConfig
-from autotuner.loop.config.server import Faceplate
+from autotuner.loop.config.server import FaceplateTags
 from autotuner.mistakes import MOST_SHOWN, key_path, quoted, suggest
 from drivers.link import TagError
 from drivers.modbus.tags import parse_tag
@@ -14,7 +14,7 @@ from drivers.settings import ConnectionSettings
 
 # Another loop may have the same tag in one of these roles, as when an outer loop's OP is an inner loop's SP.
 _SHAREABLE = {"pv", "sp", "permissive", "action", "form", "actual_mode"}
-_FACEPLATE = set(Faceplate.model_fields)
+_FACEPLATE = set(FaceplateTags.model_fields)
 _MAY_BE_ONE_TAG = ({"op", "manual_op"}, {"mode", "actual_mode"})
 
 

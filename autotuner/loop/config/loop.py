@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from autotuner.errors import Refusal
-from autotuner.loop.config.server import Faceplate, Tag
+from autotuner.loop.config.server import FaceplateTags, Tag
 from autotuner.loop.dialect.definition import Dialect, Modes, Settings
 from autotuner.loop.dialect.presets import PRESETS, find
 from autotuner.loop.dialect.registers import Raw, Registers, Write
@@ -99,7 +99,7 @@ class LoopConfig(Settings):
     method: str = Field("auto", min_length=1, max_length=100)
     interacts: tuple[str, ...] = ()
     """Loops that the daemon must not test at the same time as this one."""
-    faceplate: Faceplate = Faceplate()
+    faceplate: FaceplateTags = FaceplateTags()
     remote_sp: bool = False
     """The PLC moves SP, as it does for a cascade's inner loop, so a change of SP is no operator's doing."""
 

@@ -62,7 +62,7 @@ class Server(Settings):
         return self.model_copy(update={key: folder / path.expanduser() for key, path in paths.items() if path})
 
 
-class Faceplate(Settings):
+class FaceplateTags(Settings):
     """Tags of the DCS's own, through which its operator starts a tune and accepts the gains."""
 
     start: Tag | None = None

@@ -14,7 +14,7 @@ import numpy as np
 from autotuner.errors import Refusal
 from autotuner.loop.config.loop import LoopConfig
 from autotuner.loop.dialect.evidence import stretches
-from autotuner.loop.dialect.fits import Fit, fits
+from autotuner.loop.dialect.fits import BlockFit, fits
 from autotuner.loop.dialect.registers import Raw
 from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains
@@ -63,7 +63,7 @@ def _parallel(gains: Gains) -> Floats:
     return np.array([gains.kp, gains.ki, gains.kd])
 
 
-def _pins_down(fit: Fit, configured: Floats) -> bool:
+def _pins_down(fit: BlockFit, configured: Floats) -> bool:
     """Whether the configured gains fit, and a gross error in kp or ki would not have."""
     errors = [(3, 3, 3), (1 / 3, 1 / 3, 1 / 3)] + ([(1, 20, 1), (1, 1 / 20, 1)] if configured[1] else [])
     near = (1.1, 1.1, 3.0)
@@ -71,7 +71,7 @@ def _pins_down(fit: Fit, configured: Floats) -> bool:
     return fitted < 2 * fit.doubt and all(fit.misfit_near(configured * off, near) > 3 * fitted for off in errors)
 
 
-def _complaint(loop: LoopConfig, raw: Raw, best: Fit) -> str:
+def _complaint(loop: LoopConfig, raw: Raw, best: BlockFit) -> str:
     scored = [(best.misfit_near(_parallel(gains), (1.1, 1.2, 3.0)), cause) for cause, gains in _misreadings(loop, raw)]
     likely = [cause for misfit, cause in sorted(scored) if misfit < 2 * best.doubt]
     opening = f"The block does not compute what the dialect {loop.dialect.name} says"

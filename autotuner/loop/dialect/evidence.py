@@ -18,7 +18,7 @@ _WIDEST_GAP = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class FreeStretch:
     """Evenly spaced samples during which the block was free to move."""
 
     time: Floats
@@ -38,13 +38,13 @@ class Stretch:
         return bool(np.any((np.diff(self.pv) == 0) & (np.diff(self.op) == 0)))
 
 
-def stretches(records: Sequence[Record], op_range: tuple[float, float]) -> list[Stretch]:
+def stretches(records: Sequence[Record], op_range: tuple[float, float]) -> list[FreeStretch]:
     """The longest few stretches, with short gaps filled in."""
     found = [stretch for record in records if len(record.time) >= _SHORTEST for stretch in _split(record, op_range)]
     return sorted(found, key=lambda stretch: -len(stretch.time))[:4]
 
 
-def _split(record: Record, op_range: tuple[float, float]) -> Iterator[Stretch]:
+def _split(record: Record, op_range: tuple[float, float]) -> Iterator[FreeStretch]:
     columns = np.array([record.time, record.pv, record.sp, record.op])[:, -_LONGEST:]
     columns = columns[:, np.isfinite(columns).all(axis=0)]
     if columns.shape[1] < _SHORTEST or (step := np.median(np.diff(columns[0]))) <= 0:
@@ -58,7 +58,7 @@ def _split(record: Record, op_range: tuple[float, float]) -> Iterator[Stretch]:
         if len(kept) >= _SHORTEST and time[kept[-1]] > time[kept[0]]:
             places = np.concatenate([[0], np.cumsum(np.maximum(1, np.round(np.diff(time[kept]) / step)))])
             when, pv, sp, out = (np.interp(np.arange(places[-1] + 1), places, column[kept]) for column in columns)
-            yield Stretch(when, pv, sp, out, _resolution(columns[1]), _resolution(op))
+            yield FreeStretch(when, pv, sp, out, _resolution(columns[1]), _resolution(op))
 
 
 def _resolution(values: Floats) -> float:
@@ -71,7 +71,7 @@ def _resolution(values: Floats) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class BlockRegression:
     terms: Floats
     """A row for each move of OP; columns for kp, ki and kd, and one for what a deadband takes from the integral."""
     moves: Floats
@@ -82,7 +82,9 @@ class Regression:
     """Sum of squares of OP's moves, before anything was taken out of them."""
 
 
-def regression(found: Sequence[Stretch], block: Block, pv_filter: float, d_filter: float, width: int) -> Regression:
+def regression(
+    found: Sequence[FreeStretch], block: Block, pv_filter: float, d_filter: float, width: int
+) -> BlockRegression:
     """Moves between means of `width` samples: differences forget the integral's start, and means forgive jitter."""
     parts, spare, power = [np.empty((0, 4 + len(LAGS)))], 0, 0.0
     for stretch in found:
@@ -92,10 +94,10 @@ def regression(found: Sequence[Stretch], block: Block, pv_filter: float, d_filte
             spare += len(wanted) - unknown.shape[1]
             power += float(wanted[:, 4] @ wanted[:, 4])
     rows = np.vstack(parts)
-    return Regression(rows[:, :4], rows[:, 4:], spare, power)
+    return BlockRegression(rows[:, :4], rows[:, 4:], spare, power)
 
 
-def _columns(stretch: Stretch, block: Block, pv_filter: float, d_filter: float) -> tuple[Floats, Floats]:
+def _columns(stretch: FreeStretch, block: Block, pv_filter: float, d_filter: float) -> tuple[Floats, Floats]:
     """The terms and OP; and what may add to OP in any amount: the filters' start and the setpoint's paths."""
     step, count = stretch.step, len(stretch.time)
     pv = _smooth(stretch.pv, pv_filter, step)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from autotuner.loop.dialect.evidence import Stretch, regression
+from autotuner.loop.dialect.evidence import FreeStretch, regression
 from autotuner.model.arrays import Floats
 from autotuner.model.block import Block
 from autotuner.model.gains import Gains
@@ -26,7 +26,7 @@ _MISTIMED_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BlockFit:
     """Free gains (kp, ki, kd), fitted under one guess at the filters and the lag."""
 
     terms: Floats
@@ -80,7 +80,7 @@ class Fit:
         return nearest
 
 
-def fits(found: Sequence[Stretch], block: Block, gains: Gains, width: int) -> Iterator[Fit]:
+def fits(found: Sequence[FreeStretch], block: Block, gains: Gains, width: int) -> Iterator[BlockFit]:
     """For moves between means of `width` samples. Nothing if there are too few."""
     block, step = block if gains.td else Block(), found[0].step
     own_filter = _derivative_filter(block, gains.td)
@@ -109,7 +109,7 @@ def fits(found: Sequence[Stretch], block: Block, gains: Gains, width: int) -> It
             doubt = max(misfit, rounding) + flaw**2 * table.power if enough else np.inf
             loose = smooth or (gains.td > 0 and pv_filter > 2 * step)
             jitter = _MISTIMED_SHARE**0.5 / width if smooth or repeats else 0.0
-            yield Fit(table.terms, moves, solution, misfit, doubt, pv_filter, step, loose, flawless, jitter)
+            yield BlockFit(table.terms, moves, solution, misfit, doubt, pv_filter, step, loose, flawless, jitter)
 
 
 def _derivative_filter(block: Block, td: float) -> float:

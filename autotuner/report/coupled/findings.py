@@ -12,12 +12,12 @@ from autotuner.analysis.coupled.loci import CoupledMargins, coupled_margins
 from autotuner.analysis.coupled.prediction import load_iae
 from autotuner.analysis.margins import Margins
 from autotuner.design.coupled.decoupler import Decoupling
-from autotuner.design.coupled.order import Write
+from autotuner.design.coupled.order import GainChange
 from autotuner.model.block import Block
 from autotuner.model.coupled import Cascade, Group, Matrix, System
 from autotuner.model.gains import Gains
 from autotuner.model.goal import Goal
-from autotuner.report.page import Section, Table, Verdict
+from autotuner.report.page import Banner, Section, Table
 from autotuner.report.words import number
 
 _NO_FIGURE = "–"
@@ -34,7 +34,7 @@ class CoupledStudy:
     certificate: CoupledCertificate | None = None
     previous: Sequence[Gains] | None = None
     plausible: Sequence[System] = ()
-    writes: Sequence[Write] = ()
+    writes: Sequence[GainChange] = ()
     decoupling: Decoupling | None = None
     load: float = 1.0
     setpoint: float = 1.0
@@ -66,16 +66,16 @@ class CoupledStudy:
         return None
 
 
-def verdict(study: CoupledStudy, reason: str | None = None, warnings: Sequence[str] = ()) -> Verdict:
+def verdict(study: CoupledStudy, reason: str | None = None, warnings: Sequence[str] = ()) -> Banner:
     warnings = list(dict.fromkeys([*warnings, *(study.certificate.warnings if study.certificate else ())]))
     if study.margins is None:
-        return Verdict("No gains", reason or "", "warning", warnings)
+        return Banner("No gains", reason or "", "warning", warnings)
     if not study.margins.stable:
-        return Verdict("UNSTABLE with these gains", reason or "", "alarm", warnings)
+        return Banner("UNSTABLE with these gains", reason or "", "alarm", warnings)
     peak = max(study.margins.ms, study.margins.mt)
     if study.states_goal and study.certificate and not study.certificate.passed:
-        return Verdict("Stable, but these gains do not meet the goal", reason or "", "warning", warnings)
-    return Verdict(f"Stable together, with a sensitivity peak of {peak:.2f}", reason or "", "normal", warnings)
+        return Banner("Stable, but these gains do not meet the goal", reason or "", "warning", warnings)
+    return Banner(f"Stable together, with a sensitivity peak of {peak:.2f}", reason or "", "normal", warnings)
 
 
 def matrix_table(names: Sequence[str], values: Matrix, rows: str, columns: str) -> Table:

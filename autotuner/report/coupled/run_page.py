@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.design.coupled.decoupler import propose_decoupler
 from autotuner.design.coupled.tuning import CoupledDesign
 from autotuner.model.coupled import Group
@@ -59,9 +59,9 @@ def _study(result: CoupledResult) -> CoupledStudy | None:
         writes=result.order,
     )
     if isinstance(model.system, Group) and study.gains and study.margins and study.margins.stable:
-        task = Task(model.system, tuple(study.blocks), tuple(study.goals), model.noises)
+        problem = CoupledProblem(model.system, tuple(study.blocks), tuple(study.goals), model.noises)
         design = CoupledDesign(tuple(study.gains), study.margins, study.iae)
-        return replace(study, decoupling=propose_decoupler(task, design))
+        return replace(study, decoupling=propose_decoupler(problem, design))
     return study
 
 

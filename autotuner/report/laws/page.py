@@ -8,10 +8,10 @@ import plotly.graph_objects as go
 
 from autotuner.analysis.laws.simulation import Course
 from autotuner.analysis.region import region
-from autotuner.design.laws.contest import Contest, Entry
+from autotuner.design.laws.contest import Contest, Contestant
 from autotuner.report.figures.style import AMBER, BLUE, GREY, INK, LIMIT, NEW, OLD, draw, figure, thinned, time_unit
 from autotuner.report.laws.tables import tables
-from autotuner.report.page import Page, Section, Verdict
+from autotuner.report.page import Banner, Page, Section
 from autotuner.report.words import model_facts
 
 Line = dict[str, Any]
@@ -38,7 +38,7 @@ def courses(curves: Sequence[Curve], start: float = 0.0) -> go.Figure:
     return plot
 
 
-def _lines(contest: Contest) -> Iterator[tuple[Entry, Line, bool]]:
+def _lines(contest: Contest) -> Iterator[tuple[Contestant, Line, bool]]:
     for index, entry in enumerate(contest.entries):
         chosen = entry is contest.best_law
         yield entry, NEW if chosen else THIN[index - 1] if index else OLD, chosen or not index
@@ -82,5 +82,5 @@ def contest_page(title: str, contest: Contest) -> Page:
     sections += [*saturation, *(_windup(contest, law) for law in dict.fromkeys(s.law for s in contest.saturation))]
     headline, grounds = contest.verdict
     return Page(
-        title, "PID against model-based control", Verdict(headline, " ".join((grounds, *contest.notes))), sections
+        title, "PID against model-based control", Banner(headline, " ".join((grounds, *contest.notes))), sections
     )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from autotuner.control.law import Law
-from autotuner.design.laws.contest import Contest, Entry
+from autotuner.design.laws.contest import Contest, Contestant
 from autotuner.design.laws.tuning import TITLES
 from autotuner.report.page import Section, Table
 from autotuner.report.words import goal_in_words, number
@@ -70,7 +70,7 @@ def tables(contest: Contest) -> list[Section]:
     return [laws(contest), scans(contest), *([saturation(contest)] if contest.saturation else [])]
 
 
-def _entry(entry: Entry) -> dict[str, Any]:
+def _entry(entry: Contestant) -> dict[str, Any]:
     return {
         "law": entry.name,
         "setting": entry.controller.as_dict(),

@@ -11,7 +11,7 @@ from autotuner.model.record import Record
 from autotuner.report.coupled.findings import CoupledStudy
 from autotuner.report.coupled.study import coupled_page
 from autotuner.report.figures.time import model_fit_plot, trend_plot
-from autotuner.report.page import Page, Section, Table, Verdict
+from autotuner.report.page import Banner, Page, Section, Table
 from autotuner.report.recorded.words import fit_facts, reading_facts, settings_rows
 from autotuner.report.study import Study, study_page
 from autotuner.runs.recorded.result import FileResult
@@ -38,7 +38,7 @@ def _design_page(result: FileResult) -> Page:
             result.group, [result.block] * size, [result.goal] * size, result.loop_gains, certificate
         )
         return coupled_page(name, coupled, None, result.warnings)
-    return Page(name, verdict=Verdict("No gains", result.reason or "", "warning", result.warnings))
+    return Page(name, verdict=Banner("No gains", result.reason or "", "warning", result.warnings))
 
 
 def _plots(result: FileResult) -> Iterator[Section]:

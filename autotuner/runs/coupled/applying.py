@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from autotuner.design.coupled.order import Write
+from autotuner.design.coupled.order import GainChange
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
@@ -13,7 +13,7 @@ from autotuner.loop.writeback import RECENT, rounded
 from autotuner.model.record import Sample
 from autotuner.runs.applying import require_applied, require_proposal, require_untouched, same_settings
 from autotuner.runs.coupled.install import foresee, install, write_in_order
-from autotuner.runs.coupled.proposal import CoupledProblem
+from autotuner.runs.coupled.proposal import CoupledDesigner
 from autotuner.runs.coupled.result import CoupledResult
 from autotuner.runs.coupled.run import CoupledRun
 from autotuner.runs.history import last_written, samples_on
@@ -88,9 +88,9 @@ async def rollback_coupled(
     return await run.conduct(procedure)
 
 
-async def _way_back(run: CoupledRun, crew: Crew) -> tuple[Write, ...]:
+async def _way_back(run: CoupledRun, crew: Crew) -> tuple[GainChange, ...]:
     result, work = run.gathered(), run.worker(crew)
-    problem, ends = CoupledProblem.of(result), (result.all_previous, result.all_gains)
+    designer, ends = CoupledDesigner.of(result), (result.all_previous, result.all_gains)
     if result.joint_certificate and not result.joint_certificate.stable:
         raise Refusal(
             "On the model the earlier gains are unstable together, so they were not put back. To have them all the "
@@ -98,7 +98,7 @@ async def _way_back(run: CoupledRun, crew: Crew) -> tuple[Write, ...]:
         )
     running = result.previous_joint_certificate
     # Somebody may have entered gains since that no certified way leads to, and then there is none to reverse.
-    return await work(problem.order_back if running and running.worst_peak else problem.order, *ends)
+    return await work(designer.order_back if running and running.worst_peak else designer.order, *ends)
 
 
 def _follow_up(
@@ -116,8 +116,8 @@ def _follow_up(
 
 async def _appraise(run: CoupledRun, crew: Crew) -> None:
     result = run.gathered()
-    problem = CoupledProblem.of(result)
-    (new, _), (old, _) = await run.worker(crew)(problem.appraise, result.all_gains, result.all_previous)
+    designer = CoupledDesigner.of(result)
+    (new, _), (old, _) = await run.worker(crew)(designer.appraise, result.all_gains, result.all_previous)
     run.update(joint_certificate=new, previous_joint_certificate=old)
     run.warn(*new.warnings)
 

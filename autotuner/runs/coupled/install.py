@@ -8,7 +8,7 @@ import numpy as np
 
 from autotuner.analysis.coupled.certificate import MANUAL
 from autotuner.analysis.coupled.winding import is_stable
-from autotuner.design.coupled.order import Write
+from autotuner.design.coupled.order import GainChange
 from autotuner.errors import InputError, Refusal
 from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
@@ -16,7 +16,7 @@ from autotuner.loop.probation import watch
 from autotuner.loop.writeback import RECENT, SATURATED_PERIODS, Forecast, await_safe_moment, rounded, write_gains
 from autotuner.model.gains import Gains
 from autotuner.model.record import Sample
-from autotuner.runs.coupled.proposal import CoupledForecast, CoupledProblem
+from autotuner.runs.coupled.proposal import CoupledDesigner, CoupledForecast
 from autotuner.runs.coupled.run import CoupledRun
 from autotuner.runs.install import CHANGING_MODE, audit_new_gains, require_the_dialect
 from autotuner.runs.proposal import why_not
@@ -29,14 +29,14 @@ BEARABLE = 0.8
 async def install(run: CoupledRun, crew: Crew, earlier: Sequence[Sequence[Sequence[Sample]]] = ()) -> None:
     """Write the gains of `run.result` and watch them. `earlier` has each loop's past samples on its present gains."""
     result, work = run.gathered(), run.worker(crew)
-    certificate, problem = result.joint_certificate, CoupledProblem.of(result)
+    certificate, designer = result.joint_certificate, CoupledDesigner.of(result)
     assert certificate
     if not certificate.passed:
         raise Refusal(
             f"The gains were not written, because they fail the certificate. {why_not(certificate)} "
             "`autotuner redesign` gives certified gains from the same test."
         )
-    order = result.order or await work(problem.order, result.all_previous, result.all_gains)
+    order = result.order or await work(designer.order, result.all_previous, result.all_gains)
     forecast = await foresee(run, crew, result.all_gains)
     forecasts = [
         Forecast(period, 0.0, noise) for period, noise in zip(forecast.periods, certificate.op_noise, strict=True)
@@ -53,16 +53,16 @@ async def install(run: CoupledRun, crew: Crew, earlier: Sequence[Sequence[Sequen
 
 async def foresee(run: CoupledRun, crew: Crew, gains: tuple[Gains, ...]) -> CoupledForecast:
     """Also tells each member its time scale, which the audit of its block needs."""
-    forecast = await run.worker(crew)(CoupledProblem.of(run.gathered()).forecast, gains)
+    forecast = await run.worker(crew)(CoupledDesigner.of(run.gathered()).forecast, gains)
     for member, period in zip(run.members, forecast.periods, strict=True):
         member.period = period
     return forecast
 
 
-async def write_in_order(run: CoupledRun, crew: Crew, order: Sequence[Write], forecast: CoupledForecast) -> None:
+async def write_in_order(run: CoupledRun, crew: Crew, order: Sequence[GainChange], forecast: CoupledForecast) -> None:
     """The guards take all of it back, in reverse, unless the run then keeps it."""
     result = run.gathered()
-    task, running = CoupledProblem.of(result).task, list(result.all_previous)
+    problem, running = CoupledDesigner.of(result).problem, list(result.all_previous)
     steps = []
     for write in order:  # rounded first, so that a value that does not fit stops the run before anything is written
         own, guard = result.members[write.loop], crew.guards[write.loop]
@@ -75,7 +75,7 @@ async def write_in_order(run: CoupledRun, crew: Crew, order: Sequence[Write], fo
     @cache
     def holds(state: tuple[Gains, ...]) -> bool:
         try:
-            return is_stable(task.system, state, task.blocks)
+            return is_stable(problem.system, state, problem.blocks)
         except InputError:  # no such set can run in this block
             return False
 

@@ -10,8 +10,8 @@ from autotuner.analysis.coupled.certificate import CoupledCertificate, certifica
 from autotuner.analysis.coupled.interaction import interaction
 from autotuner.analysis.coupled.loci import coupled_margins
 from autotuner.analysis.coupled.prediction import load_iae, predict_coupled
-from autotuner.analysis.coupled.verdict import Task
-from autotuner.design.coupled.order import Write, plan_writes
+from autotuner.analysis.coupled.verdict import CoupledProblem
+from autotuner.design.coupled.order import GainChange, plan_writes
 from autotuner.design.coupled.tuning import CoupledDesign, design_for
 from autotuner.design.result import Unreachable
 from autotuner.errors import Refusal
@@ -34,37 +34,39 @@ class CoupledForecast:
 
 
 @dataclass(frozen=True)
-class CoupledProblem:
+class CoupledDesigner:
     """Small enough to send to a worker."""
 
-    task: Task
+    problem: CoupledProblem
 
     @classmethod
-    def of(cls, result: CoupledResult) -> "CoupledProblem":
+    def of(cls, result: CoupledResult) -> "CoupledDesigner":
         model, members = result.model, result.members
         assert model
         blocks, goals = tuple(member.block for member in members), tuple(member.goal for member in members)
-        return cls(Task(model.system, blocks, goals, model.noises, model.plausible, result.other_systems))
+        return cls(CoupledProblem(model.system, blocks, goals, model.noises, model.plausible, result.other_systems))
 
     def design(self, share: float, start: AllGains | None) -> CoupledDesign:
-        goals = tuple(goal.model_copy(update={"ms": 1 + share * (goal.ms - 1)}) for goal in self.task.goals)
-        return design_for(self.task if share == 1 else replace(self.task, goals=goals), start)
+        goals = tuple(goal.model_copy(update={"ms": 1 + share * (goal.ms - 1)}) for goal in self.problem.goals)
+        return design_for(self.problem if share == 1 else replace(self.problem, goals=goals), start)
 
     def appraise(self, *sets: AllGains) -> list[tuple[CoupledCertificate, tuple[float, ...]]]:
         """The certificate of each, and the load IAE of its loops."""
-        task = self.task
-        return [(certificate_of(task, gains), load_iae(task.system, gains, task.blocks)) for gains in sets]
+        problem = self.problem
+        return [(certificate_of(problem, gains), load_iae(problem.system, gains, problem.blocks)) for gains in sets]
 
-    def order(self, old: AllGains, new: AllGains) -> tuple[Write, ...]:
-        task = self.task
-        return plan_writes(task.system, task.blocks, old, new, plausible=(*task.others, *task.plausible))
+    def order(self, old: AllGains, new: AllGains) -> tuple[GainChange, ...]:
+        problem = self.problem
+        return plan_writes(problem.system, problem.blocks, old, new, plausible=(*problem.others, *problem.plausible))
 
-    def order_back(self, present: AllGains, earlier: AllGains) -> tuple[Write, ...]:
+    def order_back(self, present: AllGains, earlier: AllGains) -> tuple[GainChange, ...]:
         """The way out, reversed. A draw on which the earlier gains are unstable is ruled out, since they ran."""
-        return tuple(Write(write.loop, write.after, write.before) for write in reversed(self.order(earlier, present)))
+        return tuple(
+            GainChange(write.loop, write.after, write.before) for write in reversed(self.order(earlier, present))
+        )
 
     def forecast(self, gains: AllGains) -> CoupledForecast:
-        system, blocks = self.task.system, self.task.blocks
+        system, blocks = self.problem.system, self.problem.blocks
         periods, moves = [], np.zeros((system.size, 2, system.size))
         for loop, margins in enumerate(coupled_margins(system, gains, blocks).loops):
             # Gentle gains make a loop much slower than its ultimate period.
@@ -83,16 +85,16 @@ async def propose(
     result: CoupledResult, work: Work, rounders: Sequence[Rounder], start: AllGains | None = None
 ) -> CoupledResult:
     """`result` with its status `proposed` or `kept`. Raises `Refusal` when no gains can be trusted."""
-    problem, present = CoupledProblem.of(result), result.all_previous
-    [(old_certificate, old_iae)] = await work(problem.appraise, present)
+    designer, present = CoupledDesigner.of(result), result.all_previous
+    [(old_certificate, old_iae)] = await work(designer.appraise, present)
     result = replace(result, previous_joint_certificate=old_certificate)
-    if isinstance(system := problem.task.system, Group):
+    if isinstance(system := designer.problem.system, Group):
         result = replace(result, notes=(*result.notes, *interaction(system).sentences))
     for share in TIGHTER:
-        designed = await _design(problem, share, start, work, result.run)
+        designed = await _design(designer, share, start, work, result.run)
         held = [await rounder(wanted) for rounder, wanted in zip(rounders, designed.gains, strict=True)]
         start = gains = tuple(own for _, own in held)
-        [(certificate, iae)] = await work(problem.appraise, gains)
+        [(certificate, iae)] = await work(designer.appraise, gains)
         if certificate.passed or (exact := all(map(alike, gains, designed.gains))):
             break
     as_good = all(
@@ -109,9 +111,9 @@ async def propose(
         raise Refusal(f"No gains pass the certificate as the registers would hold them. {why_not(certificate)} {cause}")
     _require_the_signs(result.names, present, gains)
     notes = [*designed.notes, *certificate.warnings]
-    order: tuple[Write, ...] = ()
+    order: tuple[GainChange, ...] = ()
     try:
-        order = await work(problem.order, present, gains)
+        order = await work(designer.order, present, gains)
     except Refusal as error:
         notes.append(f"`autotuner apply` will not write these gains. {error}")
     result = result.with_members(lambda i, own: replace(own, gains=gains[i], settings=held[i][0]))
@@ -127,15 +129,17 @@ def _require_the_signs(names: Sequence[str], present: AllGains, new: AllGains) -
         )
 
 
-async def _design(problem: CoupledProblem, share: float, start: AllGains | None, work: Work, run: str) -> CoupledDesign:
+async def _design(
+    designer: CoupledDesigner, share: float, start: AllGains | None, work: Work, run: str
+) -> CoupledDesign:
     try:
-        return await work(problem.design, share, start)
+        return await work(designer.design, share, start)
     except Unreachable as error:
         if share < 1:
             raise Refusal(
                 "No gains meet the goal once rounded to the registers. Give the gain tags a finer scale."
             ) from error
-        if error.peak is None or not problem.task.peak_bound < error.peak <= 4.5:
+        if error.peak is None or not designer.problem.peak_bound < error.peak <= 4.5:
             raise
         hint = f"`autotuner redesign CONFIG {run} --ms {math.ceil(error.peak * 10.5) / 10:g}` needs no new test."
         raise Refusal(f"{error} {hint}") from error

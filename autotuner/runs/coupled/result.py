@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from autotuner.analysis.coupled.certificate import CoupledCertificate
-from autotuner.design.coupled.order import Write
+from autotuner.design.coupled.order import GainChange
 from autotuner.documents import finite
 from autotuner.loop.config.coupled import Layout
 from autotuner.loop.config.loop import LoopConfig
@@ -28,7 +28,7 @@ class CoupledResult(Result):
     """The plant at other operating points, where the gains must hold as well."""
     joint_certificate: CoupledCertificate | None = None
     previous_joint_certificate: CoupledCertificate | None = None
-    order: tuple[Write, ...] = ()
+    order: tuple[GainChange, ...] = ()
     """How the gains are to be written. A loop may come more than once."""
 
     @classmethod

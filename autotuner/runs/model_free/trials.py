@@ -12,7 +12,7 @@ from autotuner.experiments.coupled.method import CoupledBrief
 from autotuner.experiments.model_free.options import SearchOptions
 from autotuner.experiments.model_free.signal import Timing, reach, response_of
 from autotuner.experiments.model_free.survey import Survey, refit
-from autotuner.experiments.opening import LAST_CALL
+from autotuner.experiments.trial import LAST_CALL
 from autotuner.loop.dialect.bumpless import MOST_STEPS_IN_WEARING_MEMORY
 from autotuner.loop.writeback import Forecast
 from autotuner.model.arrays import Floats

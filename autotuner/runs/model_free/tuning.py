@@ -17,14 +17,14 @@ from autotuner.mistakes import validate
 from autotuner.model.estimate import Estimate
 from autotuner.runs import install as single
 from autotuner.runs.coupled import install as coupled
-from autotuner.runs.coupled.proposal import CoupledProblem
+from autotuner.runs.coupled.proposal import CoupledDesigner
 from autotuner.runs.coupled.run import CoupledRun
 from autotuner.runs.model_free.descent import Descent
 from autotuner.runs.model_free.probes import PROBES
 from autotuner.runs.model_free.stand import Stand
 from autotuner.runs.model_free.trials import Trials
 from autotuner.runs.model_free.verdict import conclude
-from autotuner.runs.proposal import Problem
+from autotuner.runs.proposal import Designer
 from autotuner.runs.result import Result
 from autotuner.runs.run import Run
 from autotuner.runs.station import Station
@@ -141,8 +141,8 @@ async def _prepare(run: Run, stand: Stand, settings: SearchOptions) -> Trials:
 
 async def _periods(run: Run, stand: Stand, gains: AllGains) -> tuple[float, ...]:
     if isinstance(run, CoupledRun):
-        return (await stand.work(CoupledProblem.of(run.gathered()).forecast, gains)).periods
-    return (await stand.work(Problem.of(run.result).period, gains[0]),)
+        return (await stand.work(CoupledDesigner.of(run.gathered()).forecast, gains)).periods
+    return (await stand.work(Designer.of(run.result).period, gains[0]),)
 
 
 def _note_model(run: Run, found: Survey) -> None:

@@ -3,11 +3,11 @@
 from autotuner.design.model_free.space import AllGains
 from autotuner.errors import Refusal
 from autotuner.loop.writeback import rounded
-from autotuner.runs.coupled.proposal import CoupledProblem
+from autotuner.runs.coupled.proposal import CoupledDesigner
 from autotuner.runs.coupled.run import CoupledRun
 from autotuner.runs.model_free.descent import Descent
 from autotuner.runs.model_free.stand import Stand
-from autotuner.runs.proposal import AS_GOOD, Problem
+from autotuner.runs.proposal import AS_GOOD, Designer
 from autotuner.runs.result import Search
 from autotuner.runs.run import Run
 
@@ -60,11 +60,11 @@ async def conclude(run: Run, descent: Descent) -> None:
 async def _certify(run: Run, stand: Stand, gains: AllGains) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Notes the certificates. Returns each loop's load IAE on these gains, and on the present ones."""
     if not isinstance(run, CoupledRun):
-        (new, iae), (old, iae_before) = await stand.work(Problem.of(run.result).appraise, *gains, *stand.original)
+        (new, iae), (old, iae_before) = await stand.work(Designer.of(run.result).appraise, *gains, *stand.original)
         run.update(certificate=new, previous_certificate=old)
         return (iae,), (iae_before,)
-    problem = CoupledProblem.of(run.gathered())
-    (joint, loads), (previous, loads_before) = await stand.work(problem.appraise, gains, stand.original)
+    designer = CoupledDesigner.of(run.gathered())
+    (joint, loads), (previous, loads_before) = await stand.work(designer.appraise, gains, stand.original)
     run.update(joint_certificate=joint, previous_joint_certificate=previous)
     run.warn(*joint.warnings)
     return loads, loads_before

@@ -13,10 +13,10 @@ from autotuner.errors import InputError, Refusal
 from autotuner.experiments.advisor import Advisor
 from autotuner.experiments.conclusion import conclude
 from autotuner.experiments.method import Brief, Finding, Move, Steps
-from autotuner.experiments.opening import LAST_CALL, relay_until
+from autotuner.experiments.opening import relay_until
 from autotuner.experiments.pilot import Pilot
 from autotuner.experiments.relay import Relay
-from autotuner.experiments.trial import Trial
+from autotuner.experiments.trial import LAST_CALL, Trial
 from autotuner.identify.profile import measure_profile
 from autotuner.loop.commissioning.readiness import lost_link_warning
 from autotuner.loop.config.loop import LoopConfig

@@ -18,7 +18,7 @@ from autotuner.service.states import STATES
 from autotuner.service.web import assets, console, files, loops, runs, sessions, system
 from autotuner.service.web.context import TheDaemon
 from autotuner.service.web.gate import Doorkeeper, Gate, refusal
-from autotuner.service.web.schemas import Problem
+from autotuner.service.web.schemas import Failure
 
 _open = APIRouter(tags=["open"])
 
@@ -74,7 +74,7 @@ def build_app(daemon: Daemon, port: int) -> FastAPI:
     app.state.daemon, app.state.doorkeeper = daemon, Doorkeeper(daemon, port)
     app.include_router(_open)
     for module in (loops, runs, files, system):
-        app.include_router(module.router, prefix="/api/v1", responses={"4XX": {"model": Problem}})
+        app.include_router(module.router, prefix="/api/v1", responses={"4XX": {"model": Failure}})
     for module in (sessions, console, assets):
         app.include_router(module.router, include_in_schema=False)
     app.add_middleware(Gate, doorkeeper=app.state.doorkeeper)

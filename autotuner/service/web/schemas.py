@@ -30,7 +30,7 @@ class RedesignAsked(Asked):
     goal: dict[Word, Any] = Field(max_length=20, description="Changes to the configured goal", examples=[{"ms": 1.6}])
 
 
-class Problem(BaseModel):
+class Failure(BaseModel):
     detail: str = Field(description="The cause and the remedy")
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from autotuner.analysis.coupled import matrix
 from autotuner.analysis.coupled.loci import coupled_margins, outer_locus
-from autotuner.analysis.coupled.verdict import Task, op_noise
+from autotuner.analysis.coupled.verdict import CoupledProblem, op_noise
 from autotuner.analysis.margins import margins
 from autotuner.model.block import Block
 from autotuner.model.coupled import Group
@@ -130,8 +130,8 @@ def test_loops_that_do_not_touch_have_their_own_margins_and_noise():
     ):
         assert found.as_dict() == pytest.approx(alone.as_dict(), rel=2e-3)
     # With next to no gain in the loop, white noise reaches OP through kp alone.
-    task = Task(group, blocks, (Goal(),) * 2, (Noise(0.5), Noise(2.0)))
-    assert op_noise(task, [Gains(1e-4), Gains(1e-3)]) == pytest.approx((5e-5, 2e-3), rel=1e-2)
+    problem = CoupledProblem(group, blocks, (Goal(),) * 2, (Noise(0.5), Noise(2.0)))
+    assert op_noise(problem, [Gains(1e-4), Gains(1e-3)]) == pytest.approx((5e-5, 2e-3), rel=1e-2)
 
 
 def test_spans_make_the_multivariable_peak_free_of_units():

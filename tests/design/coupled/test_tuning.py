@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from autotuner.analysis.coupled.certificate import certify_coupled
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.design.coupled.decoupler import propose_decoupler
 from autotuner.design.coupled.surface import Layout, Surface
 from autotuner.design.coupled.tuning import design_coupled, keeping_times
@@ -70,7 +70,7 @@ def test_exact_margins_on_the_cascade():
     ],
 )
 def test_gain_margins_by_kp_alone(system, scan, start, margins, expected):
-    found = keeping_times(Task(system, (Block(scan),) * system.size, tuple(map(exactly, margins))), start)
+    found = keeping_times(CoupledProblem(system, (Block(scan),) * system.size, tuple(map(exactly, margins))), start)
     assert [own.kp for own in found.gains] == pytest.approx(expected, rel=3e-3)
 
 
@@ -125,8 +125,8 @@ def test_uncertain_noisy_designs_pass_and_use_the_room_that_they_have(seed):
 
 def test_slopes_agree_with_differences():
     goals = (Goal(ms=1.5, gm=3, pm=50, op_noise=1), Goal(ms=2, op_noise=1))
-    task = Task(replace(WOOD_BERRY, spans=(1, 2)), (Block(0.5),) * 2, goals, (Noise(0.1), Noise(0.2, 3)))
-    layout = Layout(task, (Gains(0.3, 8, 0.8), Gains(-0.06, 9)))
+    problem = CoupledProblem(replace(WOOD_BERRY, spans=(1, 2)), (Block(0.5),) * 2, goals, (Noise(0.1), Noise(0.2, 3)))
+    layout = Layout(problem, (Gains(0.3, 8, 0.8), Gains(-0.06, 9)))
     surface = Surface(layout, x := layout.point(layout.start))
 
     def figures(x):
@@ -154,8 +154,8 @@ def test_a_refusal_says_why(system, goals, words):
 
 def test_a_decoupler_is_proposed_only_where_it_helps():
     def proposal(group):
-        task = Task(group, (Block(0.5),) * 2, (PI,) * 2)
-        return propose_decoupler(task, design_coupled(group, task.blocks, task.goals))
+        problem = CoupledProblem(group, (Block(0.5),) * 2, (PI,) * 2)
+        return propose_decoupler(problem, design_coupled(group, problem.blocks, problem.goals))
 
     alike = proposal(Group([[lag(1, 10, 2), lag(0.8, 10, 2)], [lag(0.7, 10, 2), lag(1, 10, 2)]]))
     assert np.array(alike.matrix) == pytest.approx(np.array([[1, -0.8], [-0.7, 1]]))

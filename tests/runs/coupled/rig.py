@@ -6,7 +6,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from autotuner.experiments.coupled.method import CoupledFinding
-from autotuner.experiments.coupled.methods import COUPLED_METHODS, Choice
+from autotuner.experiments.coupled.methods import COUPLED_METHODS, Offer
 from autotuner.experiments.coupled.trial import CoupledTrial
 from autotuner.experiments.method import Move
 from autotuner.loop.config.file import parse_config
@@ -151,7 +151,7 @@ class Scripted(Unit):
         return (yield from trial.hand_back(CoupledFinding, CoupledEstimate(self.system)))
 
     def tune(self, **keys):
-        with patch.dict(COUPLED_METHODS[self.config.coupled(self.name).kind], script=Choice(self.script, "setpoint")):
+        with patch.dict(COUPLED_METHODS[self.config.coupled(self.name).kind], script=Offer(self.script, "setpoint")):
             return super().tune("script", **keys)
 
     def killed_at(self, number, procedure):

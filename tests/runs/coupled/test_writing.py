@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from autotuner.design.coupled.order import Write
+from autotuner.design.coupled.order import GainChange
 from autotuner.errors import InputError, NeedsAttention
 from autotuner.model.gains import Gains
 from autotuner.runs.named import tune_named
@@ -67,8 +67,8 @@ class InTwoStages(Remembering):
         if getattr(fn, "__name__", "") != "order":
             return job
         halves = [(w, Gains((w.before.kp + w.after.kp) / 2, (w.before.ti + w.after.ti) / 2)) for w in job.result()]
-        stages = [Write(w.loop, w.before, half) for w, half in halves] + [
-            Write(w.loop, half, w.after) for w, half in halves
+        stages = [GainChange(w.loop, w.before, half) for w, half in halves] + [
+            GainChange(w.loop, half, w.after) for w, half in halves
         ]
         return super().submit(tuple, stages)
 

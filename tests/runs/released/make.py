@@ -23,7 +23,7 @@ from autotuner.model.profile import Profile
 from autotuner.runs.export import export
 from autotuner.runs.soft_control import Orders, control
 from autotuner.service.access import Caller, Keyring
-from autotuner.service.audit import Audit
+from autotuner.service.audit import AuditTrail
 from autotuner.service.logbook import Logbook
 from sim import tuner_configuration
 from sim.configuration import to_toml
@@ -76,7 +76,7 @@ def make_runs(unit):
 
 
 def use_the_console(database):
-    keyring, audit, shift = Keyring(database), Audit(database), Caller("shift-a", "operator", "192.0.2.7")
+    keyring, audit, shift = Keyring(database), AuditTrail(database), Caller("shift-a", "operator", "192.0.2.7")
     with patch("secrets.token_urlsafe", return_value="fixture"):
         keyring.issue(shift.name, shift.role)
         keyring.open_session(shift, 100 * 365 * 86_400)

@@ -10,7 +10,7 @@ import typer
 
 from autotuner.analysis.coupled.certificate import certificate_of
 from autotuner.analysis.coupled.loci import coupled_margins
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.analysis.coupled.winding import unstable_poles
 from autotuner.cli.cases.answers import Answer, save
 from autotuner.cli.cases.coupled.case import CoupledCase
@@ -32,30 +32,32 @@ def _plain(system: System, gains: Sequence[Gains]) -> Any:
 
 
 def _study(
-    case: CoupledCase, task: Task, gains: Sequence[Gains] | None, previous: Sequence[Gains] | None
+    case: CoupledCase, problem: CoupledProblem, gains: Sequence[Gains] | None, previous: Sequence[Gains] | None
 ) -> tuple[CoupledStudy, list[str]]:
     """With the reason, if there is no safe way from the previous gains."""
-    system, trial = task.system, case.trial
+    system, trial = problem.system, case.trial
     room = (-trial.valve_room, trial.valve_room) if trial.valve_room else UNLIMITED
     limits = [UNLIMITED if isinstance(system, Cascade) and i != INNER else room for i in range(system.size)]
     study = CoupledStudy(
-        system, task.blocks, task.goals, gains, certificate_of(task, gains) if gains else None, previous,
-        task.stated, load=trial.load, setpoint=trial.setpoint, op_limits=limits, local=trial.local,
+        system, problem.blocks, problem.goals, gains, certificate_of(problem, gains) if gains else None, previous,
+        problem.stated, load=trial.load, setpoint=trial.setpoint, op_limits=limits, local=trial.local,
     )  # fmt: skip
     try:
-        writes = plan_writes(system, task.blocks, previous, gains, plausible=task.stated) if gains and previous else ()
+        writes = (
+            plan_writes(system, problem.blocks, previous, gains, plausible=problem.stated) if gains and previous else ()
+        )
     except Refusal as refusal:
         return study, [str(refusal)]
     return replace(study, writes=writes), []
 
 
-def _answer(task: Task, study: CoupledStudy, notes: Sequence[str]) -> Answer:
-    system, gains, found = task.system, study.gains, study.margins
+def _answer(problem: CoupledProblem, study: CoupledStudy, notes: Sequence[str]) -> Answer:
+    system, gains, found = problem.system, study.gains, study.margins
     answer: Answer = {"gains": None, "margins": None, "notes": list(notes)}
     if gains and found and study.certificate:
         answer |= {
             "stable": found.stable,
-            "unstable_poles": unstable_poles(system, gains, task.blocks),
+            "unstable_poles": unstable_poles(system, gains, problem.blocks),
             "gains": _plain(system, gains),
             "margins": system.arrange([each.as_dict() for each in found.loops]),
             "peaks": {"ms": found.ms, "mt": found.mt},
@@ -66,8 +68,8 @@ def _answer(task: Task, study: CoupledStudy, notes: Sequence[str]) -> Answer:
         }
         if study.states_goal:
             answer["certificate"] = study.certificate.model_dump(mode="json")
-        if task.stated:
-            every = [found, *(coupled_margins(each, gains, task.blocks) for each in task.stated)]
+        if problem.stated:
+            every = [found, *(coupled_margins(each, gains, problem.blocks) for each in problem.stated)]
             robust = all(each.stable for each in every)
             worst = {f"worst_{key}": max(getattr(m, key) for m in every) if robust else None for key in ("ms", "mt")}
             answer |= {"robustly_stable": robust, **worst}
@@ -94,27 +96,29 @@ def _deliver(case: CoupledCase, study: CoupledStudy, answer: Answer, report: Pat
         save(coupled_page(case.path.stem, study, answer.get("reason"), answer["notes"]), report)
 
 
-def design(case: CoupledCase, task: Task, report: Path | None, as_json: bool) -> None:
+def design(case: CoupledCase, problem: CoupledProblem, report: Path | None, as_json: bool) -> None:
     """Gains in the case are the present ones, from which the order of writes is planned."""
     found = refusal = None
     try:
-        found = keeping_times(task, case.gains) if case.keep_times and case.gains else design_for(task)
+        found = keeping_times(problem, case.gains) if case.keep_times and case.gains else design_for(problem)
     except Unreachable as error:
         refusal = error
-    study, notes = _study(case, task, found.gains if found else None, case.previous or case.gains)
-    if isinstance(task.system, Group) and not any(goal.exact for goal in task.goals):
-        study = replace(study, decoupling=propose_decoupler(task, found))
+    study, notes = _study(case, problem, found.gains if found else None, case.previous or case.gains)
+    if isinstance(problem.system, Group) and not any(goal.exact for goal in problem.goals):
+        study = replace(study, decoupling=propose_decoupler(problem, found))
     others = found.alternatives if found else ()
     if not as_json:
         notes += [f"The same margins can be had with {'; '.join(map(str, gains))}." for gains in others]
-    answer = _answer(task, study, [*(found.notes if found else ()), *notes])
-    answer |= {"alternatives": [_plain(task.system, gains) for gains in others], "reason": refusal and str(refusal)}
+    answer = _answer(problem, study, [*(found.notes if found else ()), *notes])
+    answer |= {"alternatives": [_plain(problem.system, gains) for gains in others], "reason": refusal and str(refusal)}
     _deliver(case, study, answer, report, as_json)
     if refusal:
         raise refusal
 
 
-def analyze(case: CoupledCase, task: Task, gains: Sequence[Gains], report: Path | None, as_json: bool) -> None:
-    study, notes = _study(case, task, gains, case.previous)
+def analyze(
+    case: CoupledCase, problem: CoupledProblem, gains: Sequence[Gains], report: Path | None, as_json: bool
+) -> None:
+    study, notes = _study(case, problem, gains, case.previous)
     study = replace(study, states_goal=case.states_goal)
-    _deliver(case, study, _answer(task, study, notes), report, as_json)
+    _deliver(case, study, _answer(problem, study, notes), report, as_json)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from autotuner.analysis.coupled.verdict import Task
+from autotuner.analysis.coupled.verdict import CoupledProblem
 from autotuner.cli.cases.case import BLOCK_KEYS, SHORTEST, CaseGains, CaseNoise, CasePlant, CaseTable, Seconds
 from autotuner.errors import InputError
 from autotuner.identify.files.hints import Hints
@@ -150,7 +150,7 @@ class _Document(CaseTable):
 @dataclass(frozen=True)
 class CoupledCase:
     path: Path
-    task: Task | None
+    problem: CoupledProblem | None
     """None if the case has step data instead."""
     steps: StepFile | None
     names: tuple[str, ...]
@@ -185,13 +185,13 @@ def _case(path: Path, document: _Document) -> CoupledCase:
     gains, previous = (
         tuple(Gains(**own.model_dump()) for own in each(key) if own) or None for key in ("gains", "previous")
     )
-    task = None
+    problem = None
     if document.plant:
         noises = tuple(Noise(noise.sigma, noise.lag) if noise else Noise() for noise in each("noise"))
         system, *others = (_system(document, plants, names) for plants in (document.plant, *document.others))
-        task = Task(system, blocks, goals, noises, others=tuple(others))
+        problem = CoupledProblem(system, blocks, goals, noises, others=tuple(others))
     return CoupledCase(
-        path, task, document.steps, names, blocks, goals, document.goal is not None, gains, previous,
+        path, problem, document.steps, names, blocks, goals, document.goal is not None, gains, previous,
         document.decoupler, document.keep_times, document.trial,
     )  # fmt: skip
 

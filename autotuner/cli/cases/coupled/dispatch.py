@@ -18,8 +18,8 @@ def _check(report: Path | None, advice: bool) -> None:
 def design(path: Path, data: object, report: Path | None, as_json: bool, advice: bool) -> None:
     _check(report, advice)
     case = read_coupled_case(path, data)
-    if case.task:
-        answers.design(case, case.task, report, as_json)
+    if case.problem:
+        answers.design(case, case.problem, report, as_json)
     elif case.steps:
         steps.design(case, case.steps, report, as_json)
 
@@ -29,7 +29,7 @@ def analyze(path: Path, data: object, report: Path | None, as_json: bool, advice
     case = read_coupled_case(path, data)
     if case.gains is None:
         raise InputError(f"{case.path} has no gains to judge. Add gains for each loop, or run design.")
-    if case.task:
-        answers.analyze(case, case.task, case.gains, report, as_json)
+    if case.problem:
+        answers.analyze(case, case.problem, case.gains, report, as_json)
     elif case.steps:
         steps.analyze(case, case.steps, case.gains, report, as_json)

@@ -20,7 +20,7 @@ from autotuner.identify.steps import step_responses
 from autotuner.model.gains import Gains
 from autotuner.model.steps import StepResponses
 from autotuner.report.coupled.steps import step_findings, step_plot
-from autotuner.report.page import Page, Verdict
+from autotuner.report.page import Banner, Page
 
 
 def _read(case: CoupledCase, source: StepFile) -> tuple[StepResponses, tuple[str, ...]]:
@@ -32,7 +32,7 @@ def _read(case: CoupledCase, source: StepFile) -> tuple[StepResponses, tuple[str
 
 
 def _deliver(
-    case: CoupledCase, steps: StepResponses, found: StepDesign, verdict: Verdict, report: Path | None, answer: object
+    case: CoupledCase, steps: StepResponses, found: StepDesign, verdict: Banner, report: Path | None, answer: object
 ) -> None:
     sections = list(step_findings(case.names, found))
     if answer:
@@ -47,7 +47,7 @@ def design(case: CoupledCase, source: StepFile, report: Path | None, as_json: bo
     steps, notes = _read(case, source)
     found = design_from_steps(steps, case.blocks, case.goals)
     headline = "Gains that the step data prove stable" if found.gains else "No gains can be proved for these loops"
-    verdict = Verdict(headline, " ".join(found.sentences), "normal" if found.gains else "warning", notes)
+    verdict = Banner(headline, " ".join(found.sentences), "normal" if found.gains else "warning", notes)
     answer: dict[str, object] = {**asdict(found), "alternatives": [], "margins": None, "notes": notes}
     _deliver(case, steps, found, verdict, report, as_json and answer)
     if not found.gains:
@@ -61,10 +61,10 @@ def analyze(case: CoupledCase, source: StepFile, gains: Sequence[Gains], report:
     model, bounds = approximate(steps)
     index = proof_index(model, bounds, gains, case.blocks)
     if index < 1:
-        verdict = Verdict("Proved stable, also with any loops in manual", f"The index is {index:.2f}.", "normal", notes)
+        verdict = Banner("Proved stable, also with any loops in manual", f"The index is {index:.2f}.", "normal", notes)
     else:
         why = f"The index is {index:.2f}, not below 1" if math.isfinite(index) else "A loop is unstable on its model"
-        verdict = Verdict("Not proved stable", f"{why}. Step data cannot prove instability.", "warning", notes)
+        verdict = Banner("Not proved stable", f"{why}. Step data cannot prove instability.", "warning", notes)
     variation = tuple(map(tuple, bounds.variation.tolist()))
     found = StepDesign(tuple(gains), index if math.isfinite(index) else None, model, variation)
     answer = {**asdict(found), "stable": index < 1 or None, "margins": None, "notes": notes}
