@@ -1,5 +1,6 @@
 """How each kind of goal is met, and what the engineer is told about the result."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from autotuner.analysis.verdict import Verdict
 from autotuner.design import imc, level
 from autotuner.design.exact import exact_solutions
 from autotuner.design.optimum import optimum
+from autotuner.design.probe import SHORTEST_TI
 from autotuner.design.problem import Problem
 from autotuner.design.reach import reachable, unreachable
 from autotuner.design.result import Design, Unreachable
@@ -33,6 +35,8 @@ def _finished(
             *notes,
             f"The scan of {scan:g} s sets the limit on these gains; a faster scan would allow tighter control.",
         ]
+    if scan and math.isclose(gains.ti, SHORTEST_TI * scan, rel_tol=0.01):
+        notes = [*notes, "Ti is held at half a scan. Any less would hang on just how the block sums its integral."]
     iae = load_iae(problem.plant, gains, problem.block, found)
     return Design(gains, found, iae, verdict.op_noise, tuple(alternatives), tuple(notes))
 

@@ -13,6 +13,7 @@ from autotuner.model.arrays import Floats
 from autotuner.model.gains import Gains
 
 TOLERANCE = 2e-5
+SHORTEST_TI = 0.5  # scans
 
 
 class Probe(NamedTuple):
@@ -43,7 +44,8 @@ def to_terms(problem: Problem, x: Floats) -> Terms:
 def lowest_point(problem: Problem) -> Floats:
     """Shorter times change nothing, or are more than a block should be asked to take."""
     fast, scan = problem.band[1], problem.block.scan or 0.0
-    return np.log([1e-300, max(0.03 / fast, scan / 2), 0.01 / fast])[: 3 if problem.goal.structure == "pid" else 2]
+    ti = max(0.03 / fast, SHORTEST_TI * scan)
+    return np.log([1e-300, ti, 0.01 / fast])[: 3 if problem.goal.structure == "pid" else 2]
 
 
 def rig_for(problem: Problem, omega: Floats, grid: Grid, x: Floats, step: float) -> Rig:

@@ -65,6 +65,12 @@ def test_a_predictor_pays_on_a_long_well_known_dead_time(run, tmp_path):
     assert json.loads((tmp_path / "law.json").read_text())["lambda"] == found["smith"]["setting"]["lambda"]
 
 
+def test_on_a_plant_that_settles_within_a_scan_the_scan_is_named_as_the_limit(run):
+    case = {"plant": {"num": [1], "den": [0.3, 1], "delay": 0.1}, "scan": 1, "goal": {"structure": "pi"}}
+    assert run("compare", case)[1].startswith("A faster scan would pay")
+    assert "Ti is held at half a scan" in run("design", case)[1]
+
+
 def test_on_the_stored_run_of_a_lag_pid_stays(run, tmp_path):
     with Rig(state_dir=tmp_path / "state") as rig:
         rig.tune()

@@ -71,6 +71,9 @@ class Contest:
         change = f"{abs(1 - share):.0%} {'less' if share < 1 else 'more'} error than the {pid.title} after a {aim} step"
         if self.pays:
             simpler = " Derivative action may do as well." * (self.problem.goal.structure == "pi")
+            if enough := [scan for scan, error in pid.by_scan.items() if error and error <= AS_GOOD * best.error]:
+                grounds = f"{best.title} leaves {change}, but the {pid.title} does as well at {max(enough):g} s."
+                return f"A faster scan would pay, or else {best.title}", grounds
             return f"{best.title} would pay", f"At the same robustness it leaves {change}.{simpler}"
         grounds = f"At the same robustness the best of the laws, {best.title}, leaves {change}."
         if aim == "load" and best.setpoint.iae <= WORTH_IT * pid.setpoint.iae:
