@@ -1,23 +1,29 @@
 """The one way that per-sample arithmetic is compiled."""
 
 import contextlib
+import hashlib
 import os
 import stat
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TypeVar, cast
 
 from numba import config, njit
 
 Function = TypeVar("Function", bound=Callable[..., object])
+NUMERICAL_PACKAGES = ("model", "control", "analysis", "design", "identify", "experiments")
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, releasing the GIL. Pass floats for floats: an int compiles it again."""
     # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
     options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    # The name is the cache's key. Numba watches only a kernel's own file, so after an upgrade it would run the old code
+    # of kernels that this one calls, or fail on a type that has gone.
+    function.__qualname__ += f"_{_edition()}"
     # Numba caches in NUMBA_CACHE_DIR, or beside the source, or in the user's home. A service account may have none.
     with contextlib.suppress(RuntimeError):
         return cast(Function, njit(cache=True, **options)(function))
@@ -25,6 +31,13 @@ def kernel(function: Function) -> Function:
         config.CACHE_DIR = str(_private_folder())
         return cast(Function, njit(cache=True, **options)(function))
     return cast(Function, njit(**options)(function))
+
+
+@cache
+def _edition() -> str:
+    root = Path(__file__).parents[1]
+    sources = sorted(file for package in NUMERICAL_PACKAGES for file in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:8]
 
 
 def _private_folder() -> Path:

@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -41,3 +43,17 @@ def test_nor_is_a_link_to_somewhere_else(folder, tmp_path):
     (tmp_path / "elsewhere").mkdir(mode=0o700)
     folder.symlink_to(tmp_path / "elsewhere")
     assert kernel(double).stats.cache_path is None
+
+
+def test_after_an_upgrade_no_old_code_runs_from_the_cache(tmp_path):
+    package = tmp_path / "autotuner"
+    (package / "model").mkdir(parents=True)
+    (package / "__init__.py").touch()
+    shutil.copy(sys.modules[kernel.__module__].__file__, package / "model")
+    head = "from autotuner.model.kernel import kernel\n"
+    caller = f"{head}from autotuner.model.inner import inner\n@kernel\ndef outer(): return inner()\n"
+    (package / "model/outer.py").write_text(caller)
+    command = [sys.executable, "-B", "-c", "from autotuner.model.outer import outer; print(outer())"]
+    for release in (1, 2):
+        (package / "model/inner.py").write_text(f"{head}@kernel\ndef inner(): return {release}\n")
+        assert subprocess.check_output(command, cwd=tmp_path, text=True) == f"{release}\n"
