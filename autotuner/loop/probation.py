@@ -87,7 +87,7 @@ async def watch(guard: Guard, forecast: Forecast, audit: Callable[[], Awaitable[
         # Coloured noise is a few times larger than it looks from scan to scan. Any more than that was not noise.
         noise = min(max(guard.pv.noise, at_rest), 3 * guard.pv.noise)
         swings.add(previous.time, smooth, max(4 * noise, 0.02 * limits.pv_deviation))
-        least = max(8 * noise, 0.15 * limits.pv_deviation)
+        least = max(8 * noise, 0.15 * limits.pv_deviation, 3 * forecast.sp_noise)
         _judge(swings, least, forecast.period)
         trace.append(smooth)
         if door.now() - started >= length:

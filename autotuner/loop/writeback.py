@@ -32,6 +32,8 @@ class Forecast:
     op_noise: float = 0.0
     pv_per_load: float = 1.0
     """The furthest that PV moves after a load of one unit of OP."""
+    sp_noise: float = 0.0
+    """The standard deviation of an inner loop's SP, from its outer loop's sensor."""
 
 
 async def rounded(loop: LiveLoop, gains: Gains, present: Raw) -> tuple[dict[str, float], Gains]:

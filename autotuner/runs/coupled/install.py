@@ -1,6 +1,7 @@
 """Puts certified gains into several loops, one at a time and in an order in which every state is stable."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from statistics import median
 
@@ -14,6 +15,7 @@ from autotuner.loop.crew import Crew
 from autotuner.loop.guard import Guard
 from autotuner.loop.probation import watch
 from autotuner.loop.writeback import RECENT, SATURATED_PERIODS, Forecast, await_safe_moment, rounded, write_gains
+from autotuner.model.coupled import INNER, OUTER, Cascade
 from autotuner.model.gains import Gains
 from autotuner.model.record import Sample
 from autotuner.runs.coupled.proposal import CoupledDesigner, CoupledForecast
@@ -41,6 +43,8 @@ async def install(run: CoupledRun, crew: Crew, earlier: Sequence[Sequence[Sequen
     forecasts = [
         Forecast(period, 0.0, noise) for period, noise in zip(forecast.periods, certificate.op_noise, strict=True)
     ]
+    if isinstance(system := designer.problem.system, Cascade):
+        forecasts[INNER] = replace(forecasts[INNER], sp_noise=abs(system.scale) * certificate.op_noise[OUTER])
     crew.show("settling")
     await crew.each(lambda i, guard: require_the_dialect(run.members[i], guard, earlier[i] if earlier else ()))
     _require_a_credible_past(run, crew)

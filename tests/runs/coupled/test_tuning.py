@@ -49,6 +49,14 @@ def test_nothing_unstable_is_written_to_a_random_plant(make, seed):
     assert_harmless(there_and_back(make(seed)))
 
 
+def test_an_inner_loop_that_follows_the_outer_sensors_noise_is_not_taken_for_oscillating():
+    scenario = random_cascade(4)
+    with Unit(scenario) as unit:
+        result = unit.tune(apply=True)
+        assert result.status == "applied", result.reason
+        assert growth(scenario, unit.gains()) < 1
+
+
 def test_a_cascade_is_tuned_to_margins_across_scales_and_signs():
     goal = {"structure": "pi", "gm": 3, "pm": 60}
     scenario = changed(
