@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from typing import Annotated, Any
@@ -45,6 +46,8 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    # Read when numpy loads. Threads only slow matrices this small, and take the core that samples the plant.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # On Windows a pipe has a legacy code page, and a loop's name outside it must not cost the user a result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
