@@ -56,9 +56,10 @@ class Advisor:
         op_room = either_way if brief.inject == "output" else min(either_way * trial.kick, 0.9 * brief.op_step)
         pv_room = min(max(PV_SIGMAS * trial.sigma, PV_SHARES[0] * trial.limit), PV_SHARES[1] * trial.limit)
         pv_room = self.caution * min(pv_room, 4 * trial.swing)
+        held_by = brief.present.kp if trial.samples[0].automatic else 0.0
         return (
             trial.record(),
             brief,
-            Circumstances(trial.interval, OP_SHARE * op_room, pv_room, self.sign, self.fastest),
+            Circumstances(trial.interval, OP_SHARE * op_room, pv_room, self.sign, self.fastest, held_by),
             self.latest,
         )

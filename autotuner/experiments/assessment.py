@@ -41,6 +41,7 @@ class Circumstances:
     pv_room: float
     sign: float
     fastest: float
+    held_by: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Assessment:
 
 
 def assess(record: Record, brief: Brief, now: Circumstances, before: Assessment | None) -> Assessment:
-    fit = identify(record, brief.scan, before.fit.seed if before else None, sign=now.sign)
+    fit = identify(record, brief.scan, before.fit.seed if before else None, sign=now.sign, held_by=now.held_by)
     try:
         outlook = _outlook(fit, brief, now, record, before.outlook if before else None)
     except Unreachable:

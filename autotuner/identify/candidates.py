@@ -18,6 +18,7 @@ STATE_COST = 2.5
 SIGN_COST = 40.0
 RINGING_COST = 10.0  # a faint resonance is more often a pattern in the noise
 UNSTABLE_COST = 16.0  # few unstable plants are ever left in manual
+RUNAWAY_COST = 120.0  # and none stays at rest under gains that are too weak for it
 NUDGE = 1e-4
 
 
@@ -58,8 +59,15 @@ class Candidate:
             + self.structure.rarity
             + SIGN_COST * surprising
             + UNSTABLE_COST * (self.structure.unstable and not self.regression.trace.steered)
+            + RUNAWAY_COST * self._would_have_run_away
             + RINGING_COST * self.structure.rings(self.own)
         )
+
+    @property
+    def _would_have_run_away(self) -> bool:
+        """An unstable pole can be held only by a loop gain above 1."""
+        shape, kp = self.shape, self.regression.trace.held_by
+        return bool(shape.unstable_pole and kp and abs(kp * self.solution.gain * shape.num[-1]) < abs(shape.den[-1]))
 
     @property
     def plant(self) -> Plant:

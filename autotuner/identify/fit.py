@@ -66,10 +66,12 @@ def identify(
     *,
     stride: int | None = None,
     sign: float = 0.0,
+    held_by: float = 0.0,
     at_rest: bool = False,
     low_order: bool = False,
 ) -> Fit:
-    """`sign` is that which the process gain is expected to have. Clear data overrule it.
+    """`sign` is that which the process gain is expected to have, and `held_by` a kp that was holding the loop. Clear
+    data overrule both.
 
     `stride` fixes the grid, in scans. `at_rest` and `low_order` are for plain step and sine tests: see `Trace`.
     """
@@ -85,7 +87,8 @@ def identify(
     elif not stride:
         stride, seed = _zoom(record, scan, sign)
         span = grid.liveliest(record, grid.MOST_CELLS * stride * scan)
-    trace = replace(trace_of(grid.part(record, span), scan, stride, sign), at_rest=at_rest, low_order=low_order)
+    trace = trace_of(grid.part(record, span), scan, stride, sign)
+    trace = replace(trace, held_by=held_by, at_rest=at_rest, low_order=low_order)
     return _summary(record, span, _compete(trace, seed if seed and seed.step == trace.step else None), scan)
 
 

@@ -31,6 +31,8 @@ class Trace:
     """The sign that the plant is expected to have, or 0."""
     steered: bool = False
     """SP was moved, so a controller was holding the plant."""
+    held_by: float = 0.0
+    """The kp that was holding the loop in automatic before the record, or 0."""
     at_rest: bool = False
     """Known to start at rest, with no load step. Either could pass for the whole response to a single move."""
     low_order: bool = False

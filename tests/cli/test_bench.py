@@ -74,3 +74,10 @@ def test_a_bad_batch_is_named(tmp_path, content, words):
     (tmp_path / "b.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match=words):
         read_cases(str(tmp_path / "b.json"), Choices(), [])
+
+
+@pytest.mark.parametrize(("plant", "seed"), [("P2-T50", 1), ("P7-T5-L0.05", 3)])
+def test_a_load_is_not_taken_for_an_unstable_pole_that_the_present_gains_could_not_have_held(plant, seed):
+    _, score, result = run_case(read_cases("rough", Choices(seed=seed), [plant])[0], whole=True)
+    assert score.good
+    assert result.estimate.plant.poles.real.max() <= 0

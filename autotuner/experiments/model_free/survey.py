@@ -49,7 +49,8 @@ def _one_loop(brief: Brief, workers: Executor) -> Steps[Survey]:
 def refit(records: Sequence[Record], brief: CoupledBrief, before: Survey) -> Survey:
     fit: Fit | CoupledFit
     if isinstance(before.fit, Fit):
-        fit = identify(records[0], brief.scans[0], before.fit.seed, sign=math.copysign(1.0, brief.present[0].kp))
+        kp = brief.present[0].kp
+        fit = identify(records[0], brief.scans[0], before.fit.seed, sign=math.copysign(1.0, kp), held_by=kp)
         evidence = fit.evidence
     else:
         fit = identify_group(records, brief.scans, brief.names, brief.spans, before.fit)
