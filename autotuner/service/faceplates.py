@@ -10,6 +10,7 @@ import math
 from enum import IntEnum
 
 from autotuner.errors import AutotunerError
+from autotuner.loop.commissioning.readiness import lost_link_warning
 from autotuner.loop.log import LOGGER
 from autotuner.service.access import Caller
 from autotuner.service.logbook import Entry, Logbook
@@ -94,7 +95,8 @@ class Faceplate:
         if latest is None or latest.rejected:
             return Status.IDLE
         if latest.awaits_decision:
-            return Status.PROPOSED_WITH_WARNINGS if latest.warnings else Status.PROPOSED
+            about_the_gains = set(latest.warnings) - {lost_link_warning(self.monitor.loop.config)}
+            return Status.PROPOSED_WITH_WARNINGS if about_the_gains else Status.PROPOSED
         if latest.status == "proposed":
             return Status.REFUSED
         return Status.__members__.get(latest.status.upper(), Status.IDLE)
