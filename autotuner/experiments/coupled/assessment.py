@@ -66,8 +66,8 @@ class CoupledAssessment:
 
 def assess(records: Sequence[Record], brief: CoupledBrief, before: CoupledAssessment | None) -> CoupledAssessment:
     if brief.cascade:
-        signs = [float(np.sign(gains.kp)) for gains in brief.present]
-        fit = identify_cascade(records, brief.scans, brief.names, signs, before.fit if before else None)
+        present = [gains.kp for gains in brief.present]
+        fit = identify_cascade(records, brief.scans, brief.names, present, before.fit if before else None)
     else:
         fit = identify_group(records, brief.scans, brief.names, brief.spans, before.fit if before else None)
     fit, outlook = replace(fit, estimate=_without_runaways(fit.estimate, brief)), None

@@ -27,15 +27,17 @@ def identify_cascade(
     records: Sequence[Record],
     scans: Sequence[float],
     names: tuple[str, ...],
-    signs: Sequence[float],
+    present: Sequence[float],
     before: CoupledFit | None = None,
 ) -> CoupledFit:
-    """`signs` are those of the present gains. Clear data overrule what they imply."""
+    """`present` has the kp of each loop. Clear data overrule what they imply."""
     inner, outer = records
     scale, handover = hand_over(records, scans, names)
     seeds = [seed for seed in before.seeds if isinstance(seed, Seed)] if before else [None, None]
-    first = identify(inner, scans[0], seeds[0], sign=signs[0])
-    second = identify(_driven_by(inner, first, outer), scans[1], seeds[1], sign=signs[1] * float(np.sign(scale)))
+    inner_kp, outer_kp = present[0], present[1] * scale
+    first = identify(inner, scans[0], seeds[0], sign=float(np.sign(inner_kp)), held_by=inner_kp)
+    driven = _driven_by(inner, first, outer)
+    second = identify(driven, scans[1], seeds[1], sign=float(np.sign(outer_kp)), held_by=outer_kp)
 
     def cascade(inner_plant: Plant, outer_plant: Plant) -> Cascade:
         return Cascade(inner_plant, replace(outer_plant, delay=max(outer_plant.delay + handover, 0.0)), scale, names)
