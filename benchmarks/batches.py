@@ -19,7 +19,7 @@ LINES = (
     ("standard", 3),
     ("rough", 3),
     ("standard --inject setpoint", 3),
-    ("standard --structure pi", 1),
+    ("standard --structure pi", 3),
     ("standard --inject setpoint --sp-step 3", 1),
     ("random", 1),
     ("random-rough", 1),
