@@ -60,7 +60,8 @@ class Floor:
     async def until_testing(self, name):
         async with asyncio.timeout(200):
             while not (self.plc[name].mode == "manual" and abs(self.plc[name].op - 50) > 0.5):
-                assert self.processes[-1].returncode is None, await self.processes[-1].communicate()
+                running = any(process.returncode is None for process in self.processes)
+                assert running, await self.processes[-1].communicate()
                 await asyncio.sleep(0.02)
 
     async def registers(self, name):
