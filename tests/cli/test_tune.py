@@ -33,7 +33,8 @@ async def test_the_plc_ends_in_automatic_with_good_gains(tmp_path, protocol):
             assert f"loop={name} run={result['run']}" in log
             registers = await floor.registers(name)
             gains = {role: registers[role] for role in ("kp", "ti", "td")}
-            assert (gains, registers["mode"], registers["sp"]) == (result["gains"], 1, 50)
+            assert gains == pytest.approx(result["gains"], rel=1e-14)  # ti has been through its reciprocal
+            assert (registers["mode"], registers["sp"]) == (1, 50)
             stable, peak, iae = judge(name, **gains)
             assert stable
             assert peak <= 1.5
